@@ -1,0 +1,37 @@
+"""fMRI analysis and meta-analysis for Jupyter.
+
+Every analysis is an immutable value that computes its results on first use, shows itself as a card and can be explored
+with sliders. The names below are the public interface; each is imported when it is first used.
+"""
+
+import importlib as _importlib
+import typing as _typing
+
+if _typing.TYPE_CHECKING:
+    from . import datasets
+    from .errors import InputError
+    from .foci import Foci, read_foci
+    from .meta.ale import AleMetaAnalysis
+
+__version__ = "0.1.0"
+__all__ = ["AleMetaAnalysis", "Foci", "InputError", "datasets", "read_foci"]
+
+_HOMES = {
+    "AleMetaAnalysis": "meta.ale",
+    "Foci": "foci",
+    "InputError": "errors",
+    "datasets": "datasets",
+    "read_foci": "foci",
+}
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = _importlib.import_module(f".{_HOMES[name]}", __name__)
+    globals()[name] = module if _HOMES[name] == name else getattr(module, name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

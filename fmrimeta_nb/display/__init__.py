@@ -1,0 +1,1 @@
+"""Cards, figures, the explorer and the report. Nothing here knows a particular analysis."""

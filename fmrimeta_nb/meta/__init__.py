@@ -1,0 +1,1 @@
+"""Meta-analyses of reported coordinates."""

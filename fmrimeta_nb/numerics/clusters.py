@@ -1,0 +1,54 @@
+"""Connected clusters among a sparse set of voxels. Voxels are neighbours when they share a face."""
+
+import numpy as np
+
+from .jit import helper, jit
+
+
+@helper
+def _root(parent: np.ndarray, i: int) -> int:
+    while parent[i] != i:
+        parent[i] = parent[parent[i]]
+        i = parent[i]
+    return i
+
+
+@jit
+def label_voxels(voxels: np.ndarray, ny: int, nz: int) -> np.ndarray:
+    """Number the clusters from 0, in the order of their first voxels.
+
+    `voxels` holds ascending flat indices into a C-ordered grid of shape (any, `ny`, `nz`). The cost depends on their
+    number alone, not on the size of the grid.
+    """
+    n = len(voxels)
+    parent = np.arange(n)
+    for step, length in ((1, nz), (nz, ny), (ny * nz, 0)):
+        behind = 0
+        for i in range(n):
+            wanted = voxels[i] - step
+            while voxels[behind] < wanted:
+                behind += 1
+            if behind < i and voxels[behind] == wanted and (length == 0 or voxels[i] // step % length > 0):
+                a, b = _root(parent, i), _root(parent, behind)
+                parent[max(a, b)] = min(a, b)
+    count = 0
+    for i in range(n):  # a parent comes before its children, so it already holds its label
+        if parent[i] == i:
+            parent[i] = count
+            count += 1
+        else:
+            parent[i] = parent[parent[i]]
+    return parent
+
+
+@jit
+def largest_cluster(voxels: np.ndarray, excess: np.ndarray, ny: int, nz: int) -> tuple[float, float]:
+    """The largest size (in voxels) and the largest mass (the sum of `excess`) of any cluster; zero without voxels."""
+    labels = label_voxels(voxels, ny, nz)
+    size, mass = np.zeros(len(voxels)), np.zeros(len(voxels))
+    top_size = top_mass = 0.0
+    for i in range(len(voxels)):
+        size[labels[i]] += 1
+        mass[labels[i]] += excess[i]
+        top_size, top_mass = max(top_size, size[labels[i]]), max(top_mass, mass[labels[i]])
+    return top_size, top_mass

@@ -1,0 +1,117 @@
+"""Vectors of `LANES` single-precision numbers, for compiled code.
+
+A row of a kernel is one or two such vectors long. The compiler's own vectoriser spends longer on its checks and
+remainders than on such a row, so the null loops spell the vectors out. LLVM maps them to whatever the CPU has.
+
+Arrays must be one-dimensional, contiguous and float32. **No index is checked**: callers pad their arrays.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+LANES = 32
+_IR = ir.VectorType(ir.FloatType(), LANES)
+_FLOATS = types.Array(types.float32, 1, "C")
+
+
+class _Vector(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"float32x{LANES}")
+
+
+_VECTOR = _Vector()
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, front_end_type: Any) -> None:
+        super().__init__(manager, front_end_type, _IR)
+
+
+def _address(context: Any, builder: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(_FLOATS)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), _IR.as_pointer())
+
+
+@intrinsic
+def load(typing_context: Any, array: Any, index: Any) -> Any:
+    """``array[index : index + LANES]``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, *args), align=4, typ=_IR)
+
+    return _VECTOR(_FLOATS, types.intp), emit
+
+
+@intrinsic
+def store(typing_context: Any, array: Any, index: Any, vector: Any) -> Any:
+    """``array[index : index + LANES] = vector``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _address(context, builder, *args[:2]), align=4)
+        return context.get_dummy_value()
+
+    return types.none(_FLOATS, types.intp, _VECTOR), emit
+
+
+@intrinsic
+def spread(typing_context: Any, value: Any) -> Any:
+    """One number in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.insert_element(_IR(ir.Undefined), args[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+    return _VECTOR(types.float32), emit
+
+
+@intrinsic
+def lane(typing_context: Any, vector: Any, index: Any) -> Any:
+    """``vector[index]``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.extract_element(*args)
+
+    return types.float32(_VECTOR, types.intp), emit
+
+
+@intrinsic
+def any_at_most(typing_context: Any, a: Any, b: Any) -> Any:
+    """``any(a <= b)``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<=", *args), ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", bits, ir.IntType(LANES)(0))
+
+    return types.boolean(_VECTOR, _VECTOR), emit
+
+
+def _lane_by_lane(operation: Callable[[Any, Any, Any], Any]) -> Any:
+    def typed(typing_context: Any, a: Any, b: Any) -> Any:
+        return _VECTOR(_VECTOR, _VECTOR), lambda context, builder, signature, args: operation(builder, *args)
+
+    return intrinsic(typed)
+
+
+def _as_integers(name: str) -> Callable[[Any, Any, Any], Any]:
+    """Floats that are not negative sort like their bits. A float comparison would become a slow masked store."""
+    bits = ir.VectorType(ir.IntType(32), LANES)
+
+    def operation(builder: Any, a: Any, b: Any) -> Any:
+        function = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(bits, [bits, bits]), f"llvm.{name}.v{LANES}i32"
+        )
+        return builder.bitcast(builder.call(function, [builder.bitcast(a, bits), builder.bitcast(b, bits)]), _IR)
+
+    return operation
+
+
+subtract = _lane_by_lane(lambda builder, a, b: builder.fsub(a, b))
+multiply = _lane_by_lane(lambda builder, a, b: builder.fmul(a, b))
+maximum = _lane_by_lane(_as_integers("smax"))  # of numbers that are not negative
+minimum = _lane_by_lane(_as_integers("smin"))  # likewise

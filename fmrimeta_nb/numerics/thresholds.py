@@ -1,0 +1,118 @@
+"""From a statistic and its null distribution to the clusters that survive a correction."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri_exp
+
+from .clusters import label_voxels
+from .permutation import critical_value, permutation_p
+
+
+@dataclass(frozen=True)
+class VoxelNull:
+    """The null distribution of one voxel's statistic, as a step function."""
+
+    edges: np.ndarray  # ascending; values from edges[i] up to the next edge have the p value of step i
+    log_tail: np.ndarray
+
+    def log_p(self, values: np.ndarray) -> np.ndarray:
+        """The logarithm of each value's uncorrected p."""
+        return self.log_tail[np.maximum(np.searchsorted(self.edges, values, side="right") - 1, 0)]
+
+    def critical(self, p: float) -> float:
+        """The smallest value whose p is at most `p`; infinite if there is none."""
+        step = int(np.searchsorted(-self.log_tail, -np.log(p), side="left"))
+        return float(self.edges[step]) if step < len(self.edges) else np.inf
+
+
+class Maxima(NamedTuple):
+    """The largest value, cluster size (voxels) and cluster mass in each null map."""
+
+    value: np.ndarray
+    size: np.ndarray
+    mass: np.ndarray
+
+
+class Clusters(NamedTuple):
+    """Surviving clusters, largest first. Voxels are given by their places among the mask's voxels."""
+
+    threshold: float  # the value that a voxel must reach
+    cluster_threshold: float | None  # the size (voxels) or mass that a cluster must reach
+    members: np.ndarray  # the surviving voxels
+    labels: np.ndarray  # their clusters, from 0
+    sizes: np.ndarray
+    peaks: np.ndarray
+    p: np.ndarray  # corrected: of the cluster for "cluster" and "mass", else of its peak
+
+
+def z_from_log_p(log_p: np.ndarray) -> np.ndarray:
+    """One-sided z, finite however small p is, and zero where p is above one half."""
+    return -ndtri_exp(np.minimum(log_p, np.log(0.5))) + 0.0
+
+
+def find_clusters(
+    values: np.ndarray,
+    voxels: np.ndarray,
+    shape: tuple[int, ...],
+    null: VoxelNull,
+    *,
+    correction: str,
+    alpha: float,
+    cluster_p: float,
+    maxima: Maxima | None = None,
+) -> Clusters:
+    """Threshold `values`, which lie at the ascending flat indices `voxels` of a grid.
+
+    The corrections ``"voxel"``, ``"cluster"`` and ``"mass"`` need `maxima`, drawn at ``null.critical(cluster_p)``.
+    """
+    if correction == "fdr":
+        ranked, adjusted = _false_discoveries(values, null, alpha)
+        threshold = null.critical(alpha * max(len(ranked), 1) / len(values))
+        threshold = min(threshold, ranked[0]) if len(ranked) else threshold
+    elif correction == "voxel":
+        assert maxima is not None
+        threshold = critical_value(maxima.value, alpha)
+    else:
+        threshold = null.critical({"none": alpha, "bonferroni": alpha / len(values)}.get(correction, cluster_p))
+
+    members = np.flatnonzero(values >= threshold)
+    labels = label_voxels(voxels[members], shape[1], shape[2])
+    sizes = np.bincount(labels)
+    heights = np.full(len(sizes), -np.inf)
+    np.maximum.at(heights, labels, values[members])
+    tops = np.flatnonzero(values[members] == heights[labels])
+    peaks = members[tops[np.unique(labels[tops], return_index=True)[1]]]
+
+    cluster_threshold = None
+    keep = np.ones(len(sizes), bool)
+    if correction in ("cluster", "mass"):
+        assert maxima is not None
+        by_size = correction == "cluster"
+        measure = sizes if by_size else np.bincount(labels, values[members] - threshold)
+        draws = maxima.size if by_size else maxima.mass
+        p, cluster_threshold = permutation_p(measure, draws), critical_value(draws, alpha)
+        cluster_threshold = float(np.ceil(cluster_threshold)) if by_size else cluster_threshold
+        keep = p <= alpha
+    elif correction == "voxel":
+        assert maxima is not None
+        p = permutation_p(heights, maxima.value)
+    elif correction == "fdr":
+        p = adjusted[np.searchsorted(ranked, heights)]
+    else:
+        p = np.exp(null.log_p(heights)) * (len(values) if correction == "bonferroni" else 1)
+
+    order = np.lexsort((-heights, -sizes))
+    order = order[keep[order]]
+    rank = np.full(len(sizes), -1)
+    rank[order] = np.arange(len(order))
+    kept = keep[labels]
+    return Clusters(threshold, cluster_threshold, members[kept], rank[labels[kept]], sizes[order], peaks[order], p[order])
+
+
+def _false_discoveries(values: np.ndarray, null: VoxelNull, alpha: float) -> tuple[np.ndarray, np.ndarray]:
+    """The ascending values that pass Benjamini and Hochberg's test, with their adjusted p."""
+    ranked = np.sort(values[values >= null.critical(alpha)])
+    adjusted = np.minimum.accumulate(np.exp(null.log_p(ranked)) * len(values) / np.arange(len(ranked), 0, -1))
+    return ranked[adjusted <= alpha], adjusted[adjusted <= alpha]

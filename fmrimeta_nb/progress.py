@@ -1,0 +1,58 @@
+"""Progress of long work: a bar by default, or reports to whoever is watching."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+Watcher = Callable[[str, int, int], None]
+"""Called with the work's name, the steps done and the total, first with none done. It may raise to stop the work."""
+
+_watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
+
+
+@contextmanager
+def watched_by(watcher: Watcher) -> Iterator[None]:
+    """Send the progress of this thread's work to `watcher`, and show no bar."""
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
+
+
+@contextmanager
+def track(name: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Give a function to call with the number of steps done so far. A bar appears after one second."""
+    watcher = _watcher.get()
+    if watcher is not None:
+        watcher(name, 0, total)
+        yield lambda done: watcher(name, done, total)
+        return
+
+    from tqdm import tqdm
+
+    in_notebook = "ipykernel" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
+    options: dict[str, Any] = {"file": _OutputArea(), "ncols": 90, "ascii": False} if in_notebook else {}
+    with tqdm(desc=name, total=total, delay=1, leave=False, unit="", **options) as bar:
+        yield lambda done: bar.update(done - bar.n)
+
+
+class _OutputArea:
+    """A stream that keeps one line in a notebook and ends up empty, so stored outputs do not depend on timing."""
+
+    def __init__(self) -> None:
+        self._handle: Any = None
+
+    def write(self, text: str) -> None:
+        from IPython.display import display
+
+        line = text.strip()
+        if line and self._handle is None:
+            self._handle = display({}, raw=True, display_id=True)
+        if self._handle is not None:
+            self._handle.update({"text/plain": line} if line else {}, raw=True)
+
+    def flush(self) -> None:
+        """Nothing is buffered."""
