@@ -31,4 +31,4 @@ def listed(items: Iterable[object], most: int = 5) -> str:
 def quoted(value: object, most: int = 60) -> str:
     """A user's value on one short line, fit for a message."""
     text = repr(str(value) if isinstance(value, str) else value).replace("\n", " ")
-    return text if len(text) <= most else text[: most - 1] + "…"
+    return text if len(text) <= most else text[: most - 2] + "…" + text[-1]

@@ -34,7 +34,9 @@ def run_permutations(
     starts = range(0, n_perm, chunk)
     parts: list[np.ndarray] = []
     with track(name, n_perm) as report:
-        results = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator", batch_size=1, pre_dispatch="4*n_jobs")(
+        results = Parallel(
+            n_jobs=n_jobs, prefer="threads", return_as="generator", batch_size=1, pre_dispatch="4*n_jobs"
+        )(
             delayed(_run_chunk)(draw, random_state, index, min(chunk, n_perm - start), *data)
             for index, start in enumerate(starts)
         )

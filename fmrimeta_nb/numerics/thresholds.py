@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri_exp
 
 from .clusters import label_voxels
 from .permutation import critical_value, permutation_p
@@ -16,6 +15,12 @@ class VoxelNull:
 
     edges: np.ndarray  # ascending; values from edges[i] up to the next edge have the p value of step i
     log_tail: np.ndarray
+
+    @classmethod
+    def from_counts(cls, edges: np.ndarray, counts: np.ndarray) -> "VoxelNull":
+        """The null of pooled draws, of which ``counts[i]`` fell on step i."""
+        reached = np.cumsum(counts[::-1])[::-1]
+        return cls(edges, np.log((1 + reached) / (1 + reached[0])))
 
     def log_p(self, values: np.ndarray) -> np.ndarray:
         """The logarithm of each value's uncorrected p."""
@@ -45,11 +50,6 @@ class Clusters(NamedTuple):
     sizes: np.ndarray
     peaks: np.ndarray
     p: np.ndarray  # corrected: of the cluster for "cluster" and "mass", else of its peak
-
-
-def z_from_log_p(log_p: np.ndarray) -> np.ndarray:
-    """One-sided z, finite however small p is, and zero where p is above one half."""
-    return -ndtri_exp(np.minimum(log_p, np.log(0.5))) + 0.0
 
 
 def find_clusters(
@@ -108,7 +108,9 @@ def find_clusters(
     rank = np.full(len(sizes), -1)
     rank[order] = np.arange(len(order))
     kept = keep[labels]
-    return Clusters(threshold, cluster_threshold, members[kept], rank[labels[kept]], sizes[order], peaks[order], p[order])
+    return Clusters(
+        threshold, cluster_threshold, members[kept], rank[labels[kept]], sizes[order], peaks[order], p[order]
+    )
 
 
 def _false_discoveries(values: np.ndarray, null: VoxelNull, alpha: float) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,252 @@
+"""The members that every analysis shares.
+
+A subclass declares its parameters and stages, and says what to show by filling in the hooks at the end of `Analysis`.
+Its card, explorer, report and saved folder then come from here.
+"""
+
+import inspect
+import json
+import platform
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import pandas as pd
+
+from . import __version__, storage
+from .display.content import Card, Control, Frame, Plot
+from .errors import InputError, listed, quoted
+from .inputs import options
+from .stages import Staged
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from nibabel import Nifti1Image
+
+    from .display.explorer import Explorer
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "nibabel", "nilearn")
+
+
+class Maps(Mapping[str, "Nifti1Image"]):
+    """Images by name. Each look-up builds a new image, so changing one never changes the analysis."""
+
+    def __init__(self, makers: Mapping[str, Callable[[], "Nifti1Image"]]) -> None:
+        self._makers = makers
+
+    def __getitem__(self, name: str) -> "Nifti1Image":
+        if name not in self._makers:
+            raise KeyError(f"There is no map {name!r}. The maps are: {listed(map(repr, self), 20) or 'none'}.")
+        return self._makers[name]()
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._makers
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._makers)
+
+    def __len__(self) -> int:
+        return len(self._makers)
+
+    def __repr__(self) -> str:
+        return f"<maps: {', '.join(self)}>"
+
+
+class Analysis(Staged, ABC):
+    """Data plus parameters. Building one checks the input; results are computed on first use and kept."""
+
+    _title: str
+
+    def replace(self, **params: Any) -> Self:
+        """A new analysis with these parameters changed, which reuses all results that they do not affect."""
+        unknown = [name for name in params if name not in self._values]
+        if unknown:
+            raise InputError(
+                f"{type(self).__name__} has no parameter {quoted(unknown[0])}. It has {listed(self._values, 30)}."
+            )
+        self._record(self._values)
+        new = type(self).__new__(type(self))
+        vars(new)["_parent"] = self
+        new.__init__(**self._values | params)  # type: ignore[misc]
+        return new
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The main result. It is empty, but has its columns, when nothing survives."""
+        return self._main_table().copy()
+
+    @property
+    def maps(self) -> Mapping[str, "Nifti1Image"]:
+        """The images of the result, by name."""
+        return Maps(self._maps())
+
+    @property
+    def notes(self) -> list[str]:
+        """What was done to the input, and what is doubtful about the result."""
+        return list(self._notes())
+
+    def plot(self, kind: str | None = None) -> "Figure":
+        """A Matplotlib figure. The class's documentation lists the kinds; the default is the card's picture."""
+        plots = self._plots()
+        return plots[next(iter(plots)) if kind is None else options.choice("kind", kind, list(plots))].draw()
+
+    def view(self, name: str | None = None) -> Any:
+        """nilearn's interactive viewer for one of the `maps`; by default the main one."""
+        from .display.brain import viewer
+
+        if not self.maps:
+            raise InputError(f"{type(self).__name__} has no maps to view. Use .plot().")
+        return viewer(self.maps[self._main_map() if name is None else options.choice("name", name, list(self.maps))])
+
+    def explore(self) -> "Explorer":
+        """A widget with controls for the main parameters.
+
+        Its ``.controls`` map names to widgets, ``.result`` is the analysis on show, ``.code`` rebuilds that analysis,
+        and ``.wait()`` blocks until the widget has caught up with its controls.
+        """
+        from .display.explorer import Explorer
+
+        return Explorer(self)
+
+    def methods(self) -> str:
+        """A paragraph for a paper's methods section, true to these parameters, followed by its references."""
+        from .display.references import with_references
+
+        return with_references(" ".join([*self._methods(), f"The analysis was run with fmrimeta_nb {__version__}."]))
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> Path:
+        """Write the maps, the tables, ``analysis.json`` and ``report.html``: all of them, or none.
+
+        A folder that is not empty needs ``overwrite=True``. That replaces an earlier save and leaves other files alone.
+        """
+        return storage.write_folder(folder, self._write, overwrite=options.flag("overwrite", overwrite))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(self._arguments(_summary))})"
+
+    def _repr_html_(self) -> str:
+        from .display.html import card_html
+
+        return card_html(self._card())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickles hold the parameters alone, so they stay valid when the stages change."""
+        return _rebuild, (type(self), self._values)
+
+    def _arguments(self, show: Callable[[str, Any], str]) -> list[str]:
+        """The arguments that differ from their defaults."""
+        words = []
+        for name, parameter in inspect.signature(type(self)).parameters.items():
+            value, plain = self._values[name], isinstance(self._values[name], str | int | float)
+            if parameter.default is parameter.empty and parameter.kind is not parameter.KEYWORD_ONLY:
+                words.append(show(name, value))
+            elif value is not parameter.default and not (plain and value == parameter.default):
+                words.append(f"{name}={show(name, value)}")
+        return words
+
+    def _code(self) -> str:
+        """Python that rebuilds this analysis. Data that came from memory appear under their parameter's name."""
+        return f"fm.{type(self).__name__}({', '.join(self._arguments(_source))})"
+
+    def _card(self) -> Card:
+        return Card(
+            title=self._title,
+            headline=self._headline(),
+            plot=next(iter(self._plots().values())),
+            table=self._main_table(),
+            notes=self.notes,
+            details={name: _summary(name, value) for name, value in self._values.items()},
+        )
+
+    def _write(self, folder: Path) -> None:
+        from .display.html import report_html
+
+        for name, image in {**self.maps, **self._input_images()}.items():
+            image.to_filename(folder / f"{name}.nii.gz")
+        for name, table in {"table": self._main_table(), **self._other_tables()}.items():
+            storage.write_table(table, folder / f"{name}.tsv")
+        versions = {"fmrimeta_nb": __version__, "python": platform.python_version()}
+        versions |= {name: metadata.version(name) for name in _LIBRARIES}
+        report = report_html(self._card(), list(self._plots().values())[1:], self.methods(), self._code(), versions)
+        (folder / "report.html").write_text(report, encoding="utf-8")
+        manifest = {
+            "format_version": storage.FORMAT_VERSION,
+            "analysis": type(self).__name__,
+            "parameters": {name: v if _is_plain(v) else _summary(name, v) for name, v in self._values.items()},
+            "seed": self._values.get("random_state"),
+            "summary": self._headline(),
+            "notes": self.notes,
+            "code": self._code(),
+            "versions": versions,
+            "files": sorted(path.name for path in folder.iterdir()),
+        }
+        (folder / storage.MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
+
+    # What a subclass says about itself.
+
+    @abstractmethod
+    def _main_table(self) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def _headline(self) -> str:
+        """The result in a sentence or two."""
+
+    @abstractmethod
+    def _notes(self) -> Sequence[str]: ...
+
+    @abstractmethod
+    def _methods(self) -> Sequence[str]:
+        """Sentences that cite works as `display.references` spells them."""
+
+    @abstractmethod
+    def _plots(self) -> dict[str, Plot]:
+        """The kinds of plot. The first is the card's picture."""
+
+    @abstractmethod
+    def _controls(self) -> Sequence[Control]: ...
+
+    @abstractmethod
+    def _frame(self, view: Mapping[str, Any]) -> Frame:
+        """What the explorer shows, given the values of the controls that are no parameters. It must be quick."""
+
+    def _preview(self, view: Mapping[str, Any]) -> Frame | None:
+        """What the explorer shows while long work runs."""
+        return None
+
+    def _maps(self) -> dict[str, Callable[[], "Nifti1Image"]]:
+        return {}
+
+    def _main_map(self) -> str:
+        return next(iter(self._maps()))
+
+    def _other_tables(self) -> dict[str, pd.DataFrame]:
+        """Tables to save beside the main one."""
+        return {}
+
+    def _input_images(self) -> dict[str, "Nifti1Image"]:
+        """Small images to save beside the maps, so that the analysis can be repeated."""
+        return {}
+
+
+def _rebuild(kind: type[Analysis], values: dict[str, Any]) -> Analysis:
+    return kind(**values)
+
+
+def _is_plain(value: Any) -> bool:
+    return value is None or isinstance(value, str | int | float)
+
+
+def _summary(name: str, value: Any) -> str:
+    if hasattr(value, "affine"):
+        return repr(Path(value.extra["path"]).name) if "path" in value.extra else f"<image {value.shape}>"
+    return f"<{type(value).__name__} {value.shape}>" if hasattr(value, "shape") else repr(value)
+
+
+def _source(name: str, value: Any) -> str:
+    if hasattr(value, "_code"):
+        return value._code() or name
+    if hasattr(value, "affine") and "path" in value.extra:
+        return repr(value.extra["path"])
+    return repr(value) if _is_plain(value) else name

@@ -1,0 +1,144 @@
+"""The ``fmrimeta-nb`` command."""
+
+import argparse
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from . import __version__
+from .errors import InputError
+
+_ALE_OPTIONS: dict[str, tuple[type, str]] = {
+    "sigma": (float, "the kernel's standard deviation in mm (default: from each sample size)"),
+    "fwhm": (float, "the kernel's full width at half maximum in mm, in place of --sigma"),
+    "method": (str, "modern (default) or classic"),
+    "mask": (str, "an image in MNI space (default: the MNI152 brain)"),
+    "voxel_size": (float, "in mm (default: 2, or the grid of --mask)"),
+    "correction": (str, "none, bonferroni, fdr, voxel, cluster (default) or mass"),
+    "alpha": (float, "the error rate (default: 0.05)"),
+    "cluster_p": (float, "the uncorrected p that forms clusters (default: 0.001)"),
+    "n_perm": (int, "the number of null maps (default: 1000)"),
+    "random_state": (int, "their seed (default: 0)"),
+    "n_jobs": (int, "threads (default: -1, all cores)"),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status: 2 for bad input, 1 for a failure of the system."""
+    try:
+        arguments, rest = _parser().parse_known_args(argv)
+        if arguments.command == "lab":
+            return _lab(Path(arguments.folder), rest, launch=not arguments.copy_only)
+        if rest:
+            raise InputError(f"unrecognised arguments: {' '.join(rest)}. See fmrimeta-nb {arguments.command} --help.")
+        return _demo(arguments) if arguments.command == "demo" else _ale(arguments)
+    except (InputError, OSError) as error:
+        print("fmrimeta-nb: error:", " ".join(str(error).split()), file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("fmrimeta-nb: interrupted", file=sys.stderr)
+        return 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="fmrimeta-nb", description="fMRI analysis and meta-analysis.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, text: str, **more: Any) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=text, allow_abbrev=False, **more)
+
+    demo = command("demo", "Run ALE on 21 pain studies and save the result with a report.")
+    demo.add_argument("--out", metavar="DIR", help="default: fmrimeta-demo, numbered if that exists")
+
+    ale = command("ale", "Run ALE on a file of coordinates and save the result with a report.")
+    ale.add_argument("file", metavar="FILE", help="Sleuth text, a table, a workbook, JSON, or an SDM folder")
+    ale.add_argument("--out", metavar="DIR", required=True, help="the folder to save into")
+    ale.add_argument("--space", help="MNI or Talairach, where the file does not say")
+    ale.add_argument("--sheet", help="the name of a workbook's sheet")
+    ale.add_argument("--column", metavar="ROLE=HEADER", action="append", default=[], help="such as experiment=Paper")
+    for name, (kind, text) in _ALE_OPTIONS.items():
+        ale.add_argument(f"--{name.replace('_', '-')}", type=kind, help=text)
+    for saving in (demo, ale):
+        saving.add_argument("--overwrite", action="store_true", help="replace an earlier result in DIR")
+
+    lab = command(
+        "lab", "Copy the tutorials to a folder and open JupyterLab.", epilog="Other --options=... go to JupyterLab."
+    )
+    lab.add_argument("folder", metavar="DIR", nargs="?", default="fmrimeta-tutorials", help="default: %(default)s")
+    lab.add_argument("--copy-only", action="store_true", help="do not start JupyterLab")
+    return parser
+
+
+def _demo(arguments: argparse.Namespace) -> int:
+    from .datasets import load_pain
+    from .meta.ale import AleMetaAnalysis
+
+    folder, number = arguments.out or "fmrimeta-demo", 1
+    while not arguments.out and not arguments.overwrite and os.path.lexists(folder):
+        number += 1
+        folder = f"fmrimeta-demo-{number}"
+    return _save(AleMetaAnalysis(load_pain()), folder, arguments.overwrite)
+
+
+def _ale(arguments: argparse.Namespace) -> int:
+    from .foci import read_foci
+    from .meta.ale import AleMetaAnalysis
+
+    pairs = [pair.partition("=") for pair in arguments.column]
+    if not all(sign for _, sign, _ in pairs):
+        raise InputError("--column needs ROLE=HEADER, such as --column experiment=Paper.")
+    columns = {role: int(header) if header.isdecimal() else header for role, _, header in pairs}
+    foci = read_foci(arguments.file, space=arguments.space, columns=columns or None, sheet=arguments.sheet)
+    given = {name: value for name in _ALE_OPTIONS if (value := getattr(arguments, name)) is not None}
+    return _save(AleMetaAnalysis(foci, **given), arguments.out, arguments.overwrite)
+
+
+def _save(analysis: Any, folder: str, overwrite: bool) -> int:
+    saved = analysis.save(folder, overwrite=overwrite)
+    lines = [analysis._headline()]
+    if len(analysis.table):
+        formats = {"peak": "{:.4f}".format, "p": "{:.2g}".format}
+        lines += [
+            "",
+            analysis.table.to_string(index=False, max_rows=40, formatters=formats, float_format="{:g}".format),
+            "",
+        ]
+    lines += [*(f"Note: {note}" for note in analysis.notes), f"Saved. Open {saved / 'report.html'}"]
+    encoding = sys.stdout.encoding or "utf-8"
+    print("\n".join(lines).encode(encoding, "replace").decode(encoding))
+    return 0
+
+
+def _lab(folder: Path, options: list[str], *, launch: bool) -> int:
+    if launch and importlib.util.find_spec("jupyterlab") is None:
+        raise InputError("JupyterLab is not installed. Run: pip install jupyterlab (or pass --copy-only).")
+    package = Path(__file__).parent
+    source = package / "_tutorials" if (package / "_tutorials").is_dir() else package.parent / "notebooks"
+    for notebook in sorted(source.rglob("*.ipynb")):
+        name = notebook.relative_to(source)
+        if ".ipynb_checkpoints" in name.parts:
+            continue
+        if not os.path.lexists(folder / name):
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(notebook, folder / name)
+        elif (folder / name).read_bytes() != notebook.read_bytes():
+            print(f"Kept your {folder / name}. Move it away to get a fresh copy.")
+    print(f"The tutorials are in {folder}", flush=True)
+    if not launch:
+        return 0
+    command = [sys.executable, "-m", "jupyterlab", *options]
+    os.chdir(folder)
+    if os.name == "posix":
+        os.execv(sys.executable, command)  # so that Ctrl-C reaches JupyterLab alone
+    return subprocess.call(command)

@@ -1,0 +1,76 @@
+"""The table and the words that describe a thresholded map, whatever statistic it shows."""
+
+import numpy as np
+import pandas as pd
+
+from .errors import counted
+from .inputs.anatomy import region_names
+from .inputs.masks import Mask
+from .numerics.thresholds import Clusters
+
+PERMUTED = ("voxel", "cluster", "mass")
+"""The corrections that need the maxima of permuted maps."""
+
+BY_CLUSTER = ("cluster", "mass")
+"""The corrections that need a cluster-forming threshold."""
+
+
+def cluster_table(clusters: Clusters, values: np.ndarray, mask: Mask, **counts: np.ndarray) -> pd.DataFrame:
+    """One row a cluster, placed at its peak. `counts` are further columns."""
+    xyz = mask.to_mm(clusters.peaks).round(3)
+    return pd.DataFrame(
+        {
+            "cluster": np.arange(1, len(xyz) + 1),
+            "volume_mm3": clusters.sizes * mask.voxel_volume,
+            **dict(zip("xyz", xyz.T, strict=True)),
+            "peak": values[clusters.peaks],
+            "p": clusters.p,
+            **counts,
+            "region": pd.Series(region_names(xyz), dtype=str),
+        }
+    )
+
+
+def criterion(correction: str, alpha: float, cluster_p: float) -> str:
+    """The test in a few words.
+
+    >>> criterion("mass", 0.05, 0.001)
+    'cluster-mass FWE p ≤ 0.05 (clusters formed at p ≤ 0.001)'
+    """
+    name = {
+        "none": "uncorrected p",
+        "bonferroni": "Bonferroni p",
+        "fdr": "FDR q",
+        "voxel": "voxel FWE p",
+        "cluster": "cluster-size FWE p",
+        "mass": "cluster-mass FWE p",
+    }[correction]
+    return f"{name} ≤ {alpha:g}" + (f" (clusters formed at p ≤ {cluster_p:g})" if correction in BY_CLUSTER else "")
+
+
+def outcome(table: pd.DataFrame, test: str, statistic: str, largest: float) -> str:
+    """What survived `test`; when nothing did, the largest value."""
+    if table.empty:
+        return f"Nothing survives {test}. The largest {statistic} is {largest:.3g}."
+    verb = "survives" if len(table) == 1 else "survive"
+    return f"{counted(len(table), 'cluster')} of {table['volume_mm3'].sum():,.0f} mm³ in all {verb} {test}."
+
+
+def correction_methods(correction: str, alpha: float, cluster_p: float, draws: str) -> list[str]:
+    """Sentences for a methods section. `draws` names the null maps, as in "1,000 permutations"."""
+    formed = (
+        f"Clusters were formed at uncorrected p ≤ {cluster_p:g} and kept at family-wise p ≤ {alpha:g}, by comparing"
+    )
+    sentence = {
+        "none": f"The map was thresholded at p ≤ {alpha:g}, without correction for multiple comparisons.",
+        "bonferroni": f"The map was thresholded at p ≤ {alpha:g} after Bonferroni correction over all voxels.",
+        "fdr": f"The false discovery rate over voxels was held at {alpha:g} (Benjamini & Hochberg, 1995).",
+        "voxel": f"Voxels were kept at family-wise p ≤ {alpha:g}, by comparing them with the maximum in each of {draws}.",
+        "cluster": f"{formed} their size with the largest cluster in each of {draws}.",
+        "mass": f"{formed} their mass (the summed excess over the threshold) with the largest in each of {draws}.",
+    }[correction]
+    return [
+        sentence,
+        "Voxels that share a face belong to one cluster; peaks were named with the AAL atlas "
+        "(Tzourio-Mazoyer et al., 2002).",
+    ]

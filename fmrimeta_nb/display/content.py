@@ -1,0 +1,75 @@
+"""What an analysis hands over to be shown. Plain data, so that importing this costs nothing."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Plot(NamedTuple):
+    """A figure that has yet to be drawn, and its caption, which is also its alt text."""
+
+    draw: Callable[[], "Figure"]
+    caption: str
+
+
+class Card(NamedTuple):
+    """A result on one screen."""
+
+    title: str
+    headline: str
+    plot: Plot | None
+    table: "pd.DataFrame"
+    notes: Sequence[str]
+    details: Mapping[str, str]
+    rows: int = 8  # of the table, before the fold
+    credit: str = ""
+
+
+class Frame(NamedTuple):
+    """One state of an explorer."""
+
+    png: bytes
+    headline: str
+    table: "pd.DataFrame | None"
+
+
+@dataclass(frozen=True)
+class Control:
+    """A control of an explorer. It sets the analysis's parameter `name`, or with `view` only changes what is shown."""
+
+    name: str
+    label: str
+    value: Any
+    _: KW_ONLY
+    view: bool = False
+    needs: tuple[str, Sequence[Any]] | None = None  # greyed out unless that other control has one of these values
+
+
+@dataclass(frozen=True)
+class Choice(Control):
+    """One of some options."""
+
+    options: Sequence[Any]
+
+
+@dataclass(frozen=True)
+class Slider(Control):
+    """A number. With `automatic`, a check box of that label sets the parameter to None."""
+
+    low: float
+    high: float
+    step: float
+    automatic: str | None = None
+    is_automatic: bool = False
+
+
+@dataclass(frozen=True)
+class LogSlider(Control):
+    """A number on a logarithmic scale, such as a probability."""
+
+    low: float
+    high: float

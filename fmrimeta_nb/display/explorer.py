@@ -1,0 +1,142 @@
+"""The explorer: controls above one picture that is repainted in place.
+
+Changes are worked off by one background thread, always the newest. Long work reports its progress here, which is where
+a preview is shown and where work on outdated parameters is dropped.
+"""
+
+import base64
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, Protocol, Self
+
+import ipywidgets as widgets
+
+from ..errors import InputError
+from ..progress import watched_by
+from .content import Control, Frame
+from .controls import Panel
+from .html import frame_html, status_html
+
+
+class Explorable(Protocol):
+    """What the explorer needs of an analysis."""
+
+    def replace(self, **params: Any) -> Self: ...
+    def _code(self) -> str: ...
+    def _controls(self) -> Sequence[Control]: ...
+    def _frame(self, view: Mapping[str, Any]) -> Frame: ...
+    def _preview(self, view: Mapping[str, Any]) -> Frame | None: ...
+
+
+class _Outdated(Exception):
+    """The parameters have changed since this work began."""
+
+
+class Explorer(widgets.VBox):
+    """A widget that shows an analysis as its parameters change. Get one from ``analysis.explore()``."""
+
+    def __init__(self, analysis: Explorable) -> None:
+        controls = analysis._controls()
+        self._result = analysis
+        self._params: dict[str, Any] = {}  # those that the user has touched
+        self._view = {control.name: control.value for control in controls if control.view}
+        self._state = threading.Condition()
+        self._stale = self._working = False
+
+        self._panel = Panel(controls, self._change)
+        self._picture = widgets.Image(format="png", layout={"max_width": "100%", "align_self": "flex-start"})
+        self._status, self._below = widgets.HTML(), widgets.HTML()
+        self._show(analysis._frame(self._view), analysis)
+        columns = {"grid_template_columns": "repeat(auto-fit, minmax(250px, 1fr))"}
+        parts = [widgets.GridBox(self._panel.cells, layout=columns), self._picture, self._status, self._below]
+        super().__init__(parts, layout={"max_width": "820px"})
+
+    @property
+    def controls(self) -> Mapping[str, Any]:
+        """The widgets by name. Setting one's ``value`` is the same as moving it."""
+        return MappingProxyType(self._panel.widgets)
+
+    @property
+    def result(self) -> Any:
+        """The analysis last shown in full: never a preview, nor one that failed."""
+        return self._result
+
+    @property
+    def code(self) -> str:
+        """Python that rebuilds `result`, after ``import fmrimeta_nb as fm``."""
+        return self._result._code()
+
+    def wait(self, timeout: float | None = None) -> None:
+        """Block until the widget shows what its controls say. Raises TimeoutError after `timeout` seconds."""
+        with self._state:
+            if not self._state.wait_for(lambda: not self._working, timeout):
+                raise TimeoutError(f"The explorer is still working after {timeout} s.")
+
+    def __repr__(self) -> str:
+        return f"<Explorer of {self._result!r}>"
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
+        """The widget, with a still picture for viewers that run no kernel."""
+        still = base64.b64encode(self._picture.value).decode()
+        return super()._repr_mimebundle_(**options) | {"text/plain": repr(self), "image/png": still}
+
+    def _change(self, control: Control, value: Any) -> None:
+        with self._state:
+            if control.view:
+                self._view = self._view | {control.name: value}
+            else:
+                self._params = self._params | {control.name: value}
+            self._stale = True
+            if not self._working:
+                self._working = True
+                threading.Thread(target=self._work, name="fmrimeta explorer", daemon=True).start()
+
+    def _work(self) -> None:
+        while True:
+            with self._state:
+                if not self._stale:
+                    self._working = False
+                    self._state.notify_all()
+                    return
+                self._stale = False
+                params, view = self._params, self._view
+            try:
+                self._update(params, view)
+            except _Outdated:
+                continue
+            except Exception as error:
+                cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+                self._status.value = status_html(f"{cause} The picture does not show these settings.", "error")
+
+    def _update(self, params: dict[str, Any], view: dict[str, Any]) -> None:
+        analysis = self._result.replace(**params)
+        previewed, lead, reported = None, "", 0.0
+
+        def watch(name: str, done: int, total: int) -> None:
+            nonlocal previewed, lead, reported
+            if previewed is not self._view and (previewed is None or self._params is params):
+                previewed = self._view
+                with watched_by(lambda name, done, total: None):
+                    frame = analysis._preview(previewed)
+                if frame is not None:
+                    self._show(frame, analysis, preview=True)
+                    lead = f"Preview. {frame.headline} "
+            if self._params is not params or self.comm is None:  # changed, or closed
+                raise _Outdated
+            if time.monotonic() > reported + 0.2:
+                reported = time.monotonic()
+                self._status.value = status_html(f"{lead}{name}: {done:,} of {total:,}…", "preview")
+
+        with watched_by(watch):
+            frame = analysis._frame(view)
+        self._show(frame, analysis)
+        self._result = analysis
+
+    def _show(self, frame: Frame, analysis: Explorable, *, preview: bool = False) -> None:
+        self._picture.value = frame.png
+        self._below.value = frame_html(frame, analysis._code())
+        self._status.value = (
+            status_html(f"Preview. {frame.headline}", "preview") if preview else status_html(frame.headline)
+        )

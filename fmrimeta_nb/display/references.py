@@ -1,0 +1,36 @@
+"""The works that methods paragraphs cite."""
+
+_WORKS = {
+    "Benjamini & Hochberg, 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: a practical "
+    "and powerful approach to multiple testing. Journal of the Royal Statistical Society B 57, 289–300.",
+    "Eickhoff et al., 2009": "Eickhoff SB, Laird AR, Grefkes C, Wang LE, Zilles K, Fox PT (2009). Coordinate-based "
+    "activation likelihood estimation meta-analysis of neuroimaging data: a random-effects approach based on empirical "
+    "estimates of spatial uncertainty. Human Brain Mapping 30, 2907–2926.",
+    "Eickhoff et al., 2012": "Eickhoff SB, Bzdok D, Laird AR, Kurth F, Fox PT (2012). Activation likelihood estimation "
+    "meta-analysis revisited. NeuroImage 59, 2349–2361.",
+    "Lancaster et al., 2007": "Lancaster JL, Tordesillas-Gutiérrez D, Martinez M, et al. (2007). Bias between MNI and "
+    "Talairach coordinates analyzed using the ICBM-152 brain template. Human Brain Mapping 28, 1194–1205.",
+    "Turkeltaub et al., 2002": "Turkeltaub PE, Eden GF, Jones KM, Zeffiro TA (2002). Meta-analysis of the functional "
+    "neuroanatomy of single-word reading: method and validation. NeuroImage 16, 765–780.",
+    "Turkeltaub et al., 2012": "Turkeltaub PE, Eickhoff SB, Laird AR, Fox M, Wiener M, Fox P (2012). Minimizing "
+    "within-experiment and within-group effects in activation likelihood estimation meta-analyses. Human Brain Mapping "
+    "33, 1–13.",
+    "Tzourio-Mazoyer et al., 2002": "Tzourio-Mazoyer N, Landeau B, Papathanassiou D, et al. (2002). Automated "
+    "anatomical labeling of activations in SPM using a macroscopic anatomical parcellation of the MNI MRI "
+    "single-subject brain. NeuroImage 15, 273–289.",
+}
+
+
+class _Paragraphs(str):
+    """Text that a notebook shows as paragraphs, not as one quoted line."""
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        return "".join(f"<p>{escape(line)}</p>" for line in self.splitlines() if line)
+
+
+def with_references(paragraph: str) -> str:
+    """The paragraph, followed by the works that it cites."""
+    cited = [work for citation, work in sorted(_WORKS.items()) if citation in paragraph]
+    return _Paragraphs("\n".join([paragraph, "", "References", *cited]) if cited else paragraph)

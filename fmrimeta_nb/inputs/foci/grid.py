@@ -1,0 +1,85 @@
+"""Finding the table in a grid of cells: its delimiter, its header, and what stands above it."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, quoted
+from ..files import line_list
+from ..numbers import parse_number
+from ..sheets import DELIMITERS, text_grid
+from ..spaces import space_named
+from .check import Draft
+from .headers import Columns, names_coordinates
+from .table import parse_table
+
+_HEAD = 100  # the header must stand within this many rows of the top
+
+
+def find_header(grid: pd.DataFrame, columns: Columns, combined: tuple[bool, ...] = (False, True)) -> int | None:
+    """The place of the header row."""
+    rows = [[cell for cell in row if cell] for row in grid.iloc[:_HEAD].to_numpy()]
+    for kind in combined:
+        for i, cells in enumerate(rows):
+            if not cells[0].startswith("//") and names_coordinates(cells, columns, combined=kind):
+                return i
+    return None
+
+
+def find_delimiter(text: str, columns: Columns, source: str) -> tuple[str, bool]:
+    """The delimiter, and whether it brings out a header. Without one, it is the first that splits most lines."""
+    head = "\n".join(text[:500_000].lstrip("\n").split("\n", 2 * _HEAD)[: 2 * _HEAD])
+    grids = {delimiter: text_grid(head, delimiter, source, []) for delimiter in DELIMITERS[:-1]}
+    grids[" "] = text_grid("\n".join(line[:2000] for line in head.split("\n")), " ", source, [])
+    for combined in (False, True):
+        for delimiter, grid in grids.items():
+            if not (combined and delimiter == " ") and find_header(grid, columns, (combined,)) is not None:
+                return delimiter, True
+    splitting = (d for d, grid in grids.items() if grid.shape[1] > 2 and grid[2].fillna("").ne("").mean() >= 0.5)
+    return next(splitting, ","), False
+
+
+def parse_grid(grid: pd.DataFrame, columns: Columns, source: str, notes: list[str], unit: str) -> Draft:
+    """Read a grid of text cells whose index holds the numbers of its lines or rows (`unit`)."""
+    if not grid.size:
+        raise InputError(f"{source} is empty.")
+    past_end, grid = grid.iloc[:_HEAD].isna().to_numpy(), grid.fillna("")
+    top, stated = find_header(grid, columns), ""
+    if top is None:
+        first = grid.iloc[0].tolist()
+        numeric = [i for i, cell in enumerate(first) if not np.isnan(parse_number(cell))]
+        if not numeric:
+            top = 0  # so that the error lists these headers
+        elif len(numeric) == 3 == (grid != "").any().sum() and not columns:
+            columns = dict(zip("xyz", numeric, strict=True))
+            notes.append("The table has no header; its three columns were read as x, y and z.")
+        elif not columns.keys() >= set("xyz"):
+            raise InputError(
+                f"{source}: found no header with x, y and z; {unit} {grid.index[0]} holds {quoted(' | '.join(first))}. "
+                "Add one, or give places from 0, such as columns={'experiment': 0, 'x': 1, 'y': 2, 'z': 3}."
+            )
+    headers, body = [""] * grid.shape[1], grid
+    if top is not None:
+        headers, body = grid.iloc[top].tolist(), grid.iloc[top + 1 :]
+        overflows = (body.loc[:, past_end[top]] != "").any(axis=1)
+        if overflows.any() and names_coordinates(headers, columns, combined=False):
+            raise InputError(
+                f"{source}, {unit} {overflows.idxmax()} has more cells than the header, so its values may be shifted. "
+                "Put text that holds the delimiter in quotation marks, or give every column a header."
+            )
+    if top:
+        notes.append(f"Text above the header was not read as foci ({line_list(grid.index[:top], unit)}).")
+        above = grid.iloc[top - 1].tolist()
+        if sum(map(bool, above)) > 1:  # a header on two rows
+            headers = [low or high for low, high in zip(headers, above, strict=True)]
+        stated = _space_above(grid.iloc[:top])
+    headers = [header or f"column {i + 1}" for i, header in enumerate(headers)]
+    return parse_table(body.set_axis(headers, axis=1), columns, source, notes, unit=unit, stated=stated, from_text=True)
+
+
+def _space_above(titles: pd.DataFrame) -> str:
+    """A space that a cell above the header states, and does not merely mention."""
+    cells = (re.sub(r"(?i)reference|peak|\bmm\b", "", cell) for cell in titles.to_numpy().ravel() if cell)
+    found = {space_named(cell) for cell in cells} & {"MNI", "Talairach"}
+    return str(found.pop()) if len(found) == 1 else ""

@@ -1,0 +1,152 @@
+"""Which column of a table is which, from the spellings that people use."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ...errors import InputError, listed, quoted
+from ..spaces import UNKNOWN, space_named
+
+Columns = Mapping[str, str | int]
+ROLES = ("experiment", "study", "x", "y", "z", "n", "zstat", "t", "space")
+
+_AROUND_AXIS = re.compile(r"mni\d*|icbm\d*|talairach|tal|tlrc|coordinates?|coords?|peak|position|pos|axis|inmm|mm")
+_SPELLINGS = {  # best first
+    "experiment": "experiment experimentid experimentname experimentlabel exp expid expname",
+    "contrast": "contrast contrastid contrastname analysis analysisid",
+    "study": "study studyid studyname studylabel studies publication paper article articles citation authoryear "
+    "firstauthoryear author authors firstauthor reference pmid pubmedid doi id name label source",
+    "year": "year publicationyear",
+    "n": "n subjects samplesize samplesizes nsubjects nsubj nsubs nsub numsubjects numberofsubjects noofsubjects "
+    "participants nparticipants numberofparticipants ntotal totaln samplen sample",
+    "zstat": "zstat zscore zvalue zval zstatistic zmax maxz peakzscore peakzvalue zequivalent equivz ze zscores",
+    "t": "t tstat tscore tvalue tval tstatistic tmax maxt peakt peaktvalue",
+    "stat": "stat statistic statvalue value",
+    "stat_type": "stattype statistictype statkind",
+    "source_space": "sourcespace",
+    "space": "space coordinatespace coordspace coordinatesystem coordsystem coordsys referencespace stereotacticspace "
+    "originalspace template mnital talmni mnitalairach mniortal",
+    "xyz": "xyz coordinates coordinate coords mnicoordinates mni talairachcoordinates peakcoordinates",
+}
+
+
+def check_columns(columns: Any) -> dict[str, str | int]:
+    """The `columns` argument, as roles mapped to headers or places."""
+    if columns is None:
+        return {}
+    if isinstance(columns, Mapping):
+        if not set(columns) <= set(ROLES) and all(role in ROLES for role in columns.values()):
+            columns = {role: header for header, role in columns.items()}
+        if set(columns) <= set(ROLES) and all(isinstance(header, str | int) for header in columns.values()):
+            return dict(columns)
+    raise InputError(
+        f"columns must map some of {', '.join(ROLES)} to your headers, such as columns={{'x': 'left-right'}}, "
+        f"but is {quoted(columns)}."
+    )
+
+
+def names_coordinates(cells: Sequence[str], columns: Columns, *, combined: bool) -> bool:
+    """Whether a row has headers for x, y and z, or (if `combined`) one for a column that holds all three."""
+    if combined:
+        return len(cells) > 1 and any(_key(cell) in _SPELLINGS["xyz"].split() for cell in cells)
+    lower = [cell.casefold() for cell in cells]
+    given = {axis for axis in "xyz" if isinstance(name := columns.get(axis), str) and name.casefold() in lower}
+    return given | {_axis(cell) for cell in cells} >= set("xyz")
+
+
+def space_in(header: str) -> str:
+    """The one space that a header such as "x (MNI)" names, or ""."""
+    words = re.findall(r"mni|icbm|talairach|tlrc|(?<![a-wA-W])tal(?![a-w])", header.lower())
+    found = {space_named(word) for word in words} - {None, UNKNOWN}
+    return str(found.pop()) if len(found) == 1 else ""
+
+
+def assign_roles(headers: Sequence[str], columns: Columns, source: str, notes: list[str]) -> dict[str, int]:
+    """The place of each role's column. The user's `columns` come first."""
+    roles = {role: _place(role, header, headers, source) for role, header in columns.items()}
+    if len({roles[axis] for axis in "xyz" if axis in roles}) < len(roles.keys() & set("xyz")):
+        raise InputError("columns gives the same column for two coordinates.")
+    for axis in "xyz":
+        found = [i for i, header in enumerate(headers) if _axis(header) == axis and i not in roles.values()]
+        if axis in roles or not found:
+            continue
+        if axis == "z" and len(found) == 2 and "x" in roles and "y" in roles:
+            found = _tell_z_from_score(found, headers, roles, notes)
+        if len(found) > 1:
+            raise InputError(
+                f"{source}: {listed(quoted(headers[i]) for i in found)} could each be the {axis} coordinate. "
+                "Say which with columns={'x': ..., 'y': ..., 'z': ...}, by header or by place from 0."
+            )
+        roles[axis] = found[0]
+
+    keys = [_key(header) for header in headers]
+    for role, spellings in _SPELLINGS.items():
+        found = [i for word in spellings.split() for i, key in enumerate(keys) if key == word]
+        found = [i for i in found if i not in roles.values()]
+        if role in roles or not found or (role == "xyz" and roles.keys() & set("xyz")):
+            continue
+        if role in ("n", "space", "zstat") and len(found) > 1:
+            notes.append(
+                f"Of the columns {listed(quoted(headers[i]) for i in found)}, the first was read as {role}. "
+                f"Pass columns={{{role!r}: ...}} to change that."
+            )
+        roles[role] = found[0]
+    if "xyz" not in roles and not roles.keys() >= set("xyz"):
+        raise InputError(
+            f"{source} has no column for {listed(a for a in 'xyz' if a not in roles)}; its columns are "
+            f"{listed(map(quoted, headers), 12)}. Name them with columns={{'x': ..., 'y': ..., 'z': ...}}."
+        )
+    if "experiment" in columns or "study" in columns:
+        roles.pop("contrast", None)
+        roles.pop("year", None)
+    elif "study" not in roles or "author" not in keys[roles["study"]] or "year" in keys[roles["study"]]:
+        roles.pop("year", None)
+    return roles
+
+
+def _tell_z_from_score(found: list[int], headers: Sequence[str], roles: dict[str, int], notes: list[str]) -> list[int]:
+    """Of two columns called z, the coordinate is the one spelt like y, or else the one that follows y."""
+    like_y = re.sub("[yY]", lambda y: "z" if y[0] == "y" else "Z", headers[roles["y"]])
+    best = [i for i in found if headers[i] == like_y]
+    if len(best) != 1:
+        best = [i for i in found if i == roles["y"] + 1]
+    if not best:
+        return found
+    (other,) = set(found) - set(best)
+    is_score = "zstat" not in roles and _key(headers[other]) in ("z", "peakz")
+    if is_score:
+        roles["zstat"] = other
+    notes.append(
+        f"Column {best[0] + 1} ({quoted(headers[best[0]])}) was read as the z coordinate"
+        + (f", and column {other + 1} ({quoted(headers[other])}) as a z score." if is_score else ".")
+    )
+    return best
+
+
+def _place(role: str, header: str | int, headers: Sequence[str], source: str) -> int:
+    if isinstance(header, int):
+        found = [header] if 0 <= header < len(headers) else []
+    else:
+        found = [i for i, name in enumerate(headers) if name == header]
+        found = found or [i for i, name in enumerate(headers) if name.casefold() == header.strip().casefold()]
+    if len(found) != 1:
+        raise InputError(
+            f"columns gives {quoted(header)} for {role}, but {source} has {'several such' if found else 'no such'} "
+            f"columns. Give one of {listed(map(quoted, headers), 12)}, or its place from 0."
+        )
+    return found[0]
+
+
+def _key(header: str) -> str:
+    """A header without case, punctuation or a remark in brackets."""
+    text = header[:200].casefold()
+    return re.sub(r"[\W_]", "", re.sub(r"[(\[].*?[)\]]", "", text)) or re.sub(r"[\W_]", "", text)
+
+
+def _axis(header: str) -> str:
+    if re.search("score|stat|val", header[:200], re.IGNORECASE):
+        return ""
+    for text in (_key(header), re.sub(r"[\W_]", "", header[:200].casefold())):
+        if (rest := _AROUND_AXIS.sub("", text)) in ("x", "y", "z"):
+            return rest
+    return ""

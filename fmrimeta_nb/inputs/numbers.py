@@ -1,0 +1,82 @@
+"""Numbers as people and spreadsheets write them."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+MISSING = frozenset({"", "na", "n/a", "n.a.", "nan", "null", "none", "-", "–", "—", "?", ".", "#n/a", "<na>"})
+NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+
+_NUMBER = re.compile(NUMBER)
+_TIDY = str.maketrans(
+    dict.fromkeys("−–—‐‑‒﹣－", "-") | dict.fromkeys("\xa0\u2009\u202f\u3000", " ") | dict.fromkeys("\u200b\u200e\u200f", "")
+    | {"，": ",", "＋": "+"}
+)  # fmt: skip
+_NOT_JUST_A_NUMBER = re.compile(r"0[0-9]|[0-9]{16}|[0-9]+,[0-9]{3}$")
+_LOOSE_SIGN = re.compile(r"(?<![^\s,;(\[])([-+]) (?=[0-9.])")
+
+
+def parse_number(cell: Any) -> float:
+    """The finite number in a cell, or NaN. A single comma is a decimal comma.
+
+    >>> [parse_number(cell) for cell in ("−4", "+4", "-.56", "1,5", "- 3", "4o")]
+    [-4.0, 4.0, -0.56, 1.5, -3.0, nan]
+    """
+    text = _tidy(str(cell)).removeprefix("'").replace(",", ".")
+    value = float(text) if _NUMBER.fullmatch(text) else math.nan
+    return value if math.isfinite(value) else math.nan
+
+
+def parse_count(cell: Any) -> float:
+    """A sample size, or NaN. Here a comma before three digits marks thousands.
+
+    >>> [parse_count(cell) for cell in ("12", "12.0", "1,200", "0", "ten")]
+    [12.0, 12.0, 1200.0, nan, nan]
+    """
+    text = _tidy(str(cell))
+    value = parse_number(re.sub("[, ]", "", text) if re.fullmatch(r"[1-9][0-9]{0,2}([, ][0-9]{3})+", text) else text)
+    return value if value >= 1 else math.nan
+
+
+def parse_column(cells: pd.Series, parse: Any = parse_number) -> np.ndarray:
+    """`parse` for a whole column; each distinct cell is parsed once."""
+    if parse is parse_number and cells.dtype.kind in "iuf":
+        values = cells.to_numpy(float, na_value=np.nan)
+        return np.where(np.isfinite(values), values, np.nan)
+    codes, distinct = pd.factorize(cells)
+    return np.array([*map(parse, distinct.tolist()), np.nan], float)[codes]
+
+
+def typed_column(cells: np.ndarray) -> pd.Series:
+    """Text cells as numbers if all of them are, and nothing is lost by it (as the zeros of 007 would be)."""
+    codes, distinct = pd.factorize(cells)
+    values = []
+    for cell in distinct:
+        values.append(parse_number(cell))
+        if (math.isnan(values[-1]) and cell.lower() not in MISSING) or _NOT_JUST_A_NUMBER.match(cell):
+            return pd.Series(np.where(cells == "", np.array(None), cells))
+    numbers = np.array(values, float)
+    whole = bool(np.all((numbers == np.round(numbers)) & (np.abs(numbers) < 1e15)))
+    return pd.Series((numbers.astype(np.int64) if whole else numbers)[codes])
+
+
+def split_cells(text: str) -> list[str]:
+    """The cells of a line of numbers, whether blanks, semicolons or commas part them.
+
+    Where blanks or semicolons part the cells, commas inside a cell are left as decimal commas.
+
+    >>> split_cells("1,5\\t2\\t−3"), split_cells("(1, 2,3)"), split_cells("1,2,3,,")
+    (['1,5', '2', '-3'], ['1', '2', '3'], ['1', '2', '3'])
+    """
+    text = _tidy(text.replace('"', "")).strip(",; \t").strip("()[]").strip()
+    if ";" not in text and (re.search(r",\s|\s,", text) or not re.search(r"\s", text)):
+        return re.split(r"[,\s]+", text)
+    return re.split(r"[;\s]+", text)
+
+
+def _tidy(text: str) -> str:
+    text = text.translate(_TIDY).strip()
+    return _LOOSE_SIGN.sub(r"\1", text) if " " in text else text

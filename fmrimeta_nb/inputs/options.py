@@ -1,0 +1,65 @@
+"""Checks of single arguments. Each returns the value as a plain Python type, or says what is wrong with it."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+from ..errors import InputError, quoted
+
+
+def choice(name: str, value: Any, choices: Sequence[str]) -> str:
+    """One of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, but is {quoted(value)}.")
+    return str(value)
+
+
+def positive(name: str, value: Any, unit: str = "mm", *, least: float = 0, most: float = math.inf) -> float:
+    """A finite number above zero."""
+    if not _is_number(value) or value <= 0 or not least <= value <= most:
+        limit = (f", at least {least:g}" if least else "") + (f", at most {most:g}" if most < math.inf else "")
+        raise InputError(f"{name} must be a positive number of {unit}{limit}, but is {quoted(value)}.")
+    return float(value)
+
+
+def probability(name: str, value: Any) -> float:
+    """A number strictly between zero and one."""
+    if not _is_number(value) or not 0 < value < 1:
+        raise InputError(f"{name} must be a probability above 0 and below 1, such as 0.05, but is {quoted(value)}.")
+    return float(value)
+
+
+def whole(name: str, value: Any, least: int = 1) -> int:
+    """A whole number of at least `least`."""
+    if not _is_number(value) or value != int(value) or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, but is {quoted(value)}.")
+    return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    """True or False."""
+    if not isinstance(value, bool) and type(value).__name__ not in ("bool", "bool_"):
+        raise InputError(f"{name} must be True or False, but is {quoted(value)}.")
+    return bool(value)
+
+
+def job_count(value: Any) -> int:
+    """A number of workers as joblib counts them."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or value == 0:
+        raise InputError(f"n_jobs must be a number of threads, or -1 for all cores, but is {quoted(value)}.")
+    return int(value)
+
+
+def enough_permutations(n_perm: int, name: str, p: float, draws_each: int = 1) -> None:
+    """Refuse a number of permutations whose smallest possible p value is above `p`."""
+    if 1 / (1 + n_perm * draws_each) > p:
+        needed = math.ceil((1 / p - 1) / draws_each - 1e-9)
+        raise InputError(
+            f"n_perm={n_perm} is too few permutations for {name}: p can be no smaller than "
+            f"{1 / (1 + n_perm * draws_each):.3g}, so nothing could survive. Use n_perm={needed} or more."
+        )
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)

@@ -1,0 +1,153 @@
+"""Delimited text and workbooks as a grid of text cells, indexed by the line or row that each came from."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, listed, quoted
+from .files import check_size
+
+DELIMITERS = ("\t", ";", ",", "|", " ")
+MAX_COLUMNS = 5_000
+MAX_CELLS = 60_000_000
+
+_XLS, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
+
+
+def is_workbook(data: bytes) -> bool:
+    """Whether the bytes start as an .xlsx or .xls file does."""
+    return data.startswith((_XLS, _ZIP))
+
+
+def text_grid(text: str, delimiter: str, source: object, notes: list[str]) -> pd.DataFrame:
+    """Split `text` into cells. The delimiter " " means any run of blanks. Cells past the end of their line are None."""
+    if delimiter == " ":
+        text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
+    _check_shape(source, 1, text.count(delimiter) // (text.count("\n") + 1))
+    try:
+        return _grid(_quoted_rows(text, delimiter), source)
+    except csv.Error as error:
+        notes.append(f"Quotation marks do not pair up ({error}), so each line was read by itself.")
+    rows = ((number, _lone_row(line, delimiter)) for number, line in enumerate(text.split("\n"), 1))
+    return _grid(rows, source)
+
+
+def _quoted_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    swallowed = re.compile(rf"(?:{re.escape(delimiter)} ?\S?[0-9.,]{{1,20}}){{3}}")
+    line = 1
+    for row in reader:
+        # A stray quotation mark would take the following rows into its cell.
+        if reader.line_num > line and any("\n" in cell and swallowed.search(delimiter + cell) for cell in row):
+            raise csv.Error(f"from line {line}")
+        yield line, row
+        line = reader.line_num + 1
+
+
+def _lone_row(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True), [])
+    except csv.Error:
+        return [cell.strip().strip('"') for cell in line.split(delimiter, MAX_COLUMNS)]
+
+
+def workbook_grids(data: bytes, path: Path, sheet: str | int | None) -> dict[str, pd.DataFrame]:
+    """The sheet with this name or place (from 0), or else all sheets that hold anything."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+            sheets = _xls_sheets(data) if data.startswith(_XLS) else _xlsx_sheets(data, path)
+            names = list(sheets)
+            if isinstance(sheet, int) and not isinstance(sheet, bool) and 0 <= sheet < len(names):
+                sheet = names[sheet]
+            if sheet is not None and sheet not in names:
+                raise InputError(
+                    f"{path} has no sheet {quoted(sheet)}. Its sheets are {listed(map(quoted, names), 20)}."
+                )
+            grids = {
+                name: _grid(enumerate(([_cell_text(cell) for cell in row] for row in rows), 1), path, "")
+                for name, rows in sheets.items()
+                if sheet in (None, name)
+            }
+    except InputError:
+        raise
+    except Exception as error:  # damaged files make these libraries raise nearly anything
+        raise InputError(f"{path} cannot be read as an Excel workbook ({quoted(str(error))}). Save it again.") from None
+    grids = {name: grid for name, grid in grids.items() if grid.size}
+    if not grids:
+        raise InputError(f"{path} is empty." if sheet is None else f"The sheet {quoted(sheet)} of {path} is empty.")
+    return grids
+
+
+def _xlsx_sheets(data: bytes, path: Path) -> dict[str, Iterable[Sequence[Any]]]:
+    import openpyxl
+
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        check_size(path, sum(entry.file_size for entry in archive.infolist()), unpacked=True)
+    sheets = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
+    for sheet in sheets:
+        sheet.reset_dimensions()  # the stored ones are often wrong
+    return {sheet.title: sheet.iter_rows(values_only=True) for sheet in sheets}
+
+
+def _xls_sheets(data: bytes) -> dict[str, Iterable[Sequence[Any]]]:
+    import xlrd
+
+    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True)
+
+    def value(cell: Any) -> Any:  # dates, errors and truth values are stored as numbers, and must not pass for them
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+
+    return {sheet.name: ([value(cell) for cell in row] for row in sheet.get_rows()) for sheet in book.sheets()}
+
+
+def _cell_text(cell: Any) -> str:
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return "" if cell is None else str(cell)
+
+
+def _grid(rows: Iterable[tuple[int, list[str]]], source: object, past_end: str | None = None) -> pd.DataFrame:
+    """Stripped cells, without the empty rows. Equal cells share one string, which keeps long tables small."""
+    cells: list[str] = []
+    lines, widths, known = list[int](), list[int](), dict[str, str]()
+    closed, widest = list[bool](), 0
+    for line, row in rows:
+        row = [cell.strip() for cell in row]
+        length = len(row)
+        while row and not row[-1]:
+            row.pop()
+        if row:
+            closed.append(length == len(row))
+            cells += map(known.setdefault, row, row)
+            lines.append(line)
+            widths.append(len(row))
+            if len(row) > widest or not len(lines) % 1000:
+                widest = max(widest, len(row))
+                _check_shape(source, len(lines), widest)
+        if line > 10_000_000:
+            raise InputError(f"{source} numbers its rows beyond any real table. Save it again.")
+    grid = np.full((len(lines), widest), "", object)
+    grid[np.array(closed, bool)] = past_end
+    grid[np.arange(widest) < np.array(widths, int)[:, None]] = np.array(cells, object)
+    return pd.DataFrame(grid, index=lines, dtype=object)
+
+
+def _check_shape(source: object, rows: int, columns: int) -> None:
+    if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+        raise InputError(
+            f"{source} has more than the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells. "
+            "Remove the columns that you do not need."
+        )

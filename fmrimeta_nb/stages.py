@@ -1,0 +1,110 @@
+"""Read-only parameters, and results that are cached by the parameters that they turn out to read.
+
+A stage is a method that runs at most once. While it runs, every parameter that it reads, itself or through other stages,
+is recorded. Its result then serves any analysis made by ``replace`` that agrees on those parameters. So nobody has to
+list what a stage depends on, and the list cannot go out of date.
+"""
+
+import threading
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import Any, Generic, NamedTuple, NoReturn, TypeVar
+
+T = TypeVar("T")
+
+_KEEP = 4  # results of each stage that a family of analyses holds, beside those of its living members
+_lock = threading.Lock()
+_reading: ContextVar[tuple[object, set[str]] | None] = ContextVar("reading", default=None)
+
+
+class _Result(NamedTuple):
+    needs: dict[str, Any]
+    value: Any
+
+
+class Staged:
+    """An immutable object with `Parameter` and `stage` attributes."""
+
+    _values: dict[str, Any]
+    _own: dict[str, _Result]
+    _family: dict[str, list[_Result]]
+
+    def _set(self, **values: Any) -> None:
+        """Store the checked parameters; for ``__init__`` to call.
+
+        If ``_parent`` was set beforehand, its results are shared. Data are recognised by identity, so checks must hand
+        back unchanged what they have checked before.
+        """
+        parent = vars(self).pop("_parent", None)
+        vars(self).update(_values=values, _own={}, _family={} if parent is None else parent._family)
+        if parent is not None:
+            self._own.update({name: result for name, result in parent._own.copy().items() if self._agrees(result)})
+
+    def _agrees(self, result: _Result) -> bool:
+        return all(_same(self._values[name], value) for name, value in result.needs.items())
+
+    def _record(self, names: Any) -> None:
+        reading = _reading.get()
+        if reading is not None and reading[0] is self:
+            reading[1].update(names)
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        hint = f" Use .replace({name}=...) to get a new one." if name in self._values else ""
+        raise AttributeError(f"{type(self).__name__} cannot be changed.{hint}")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        self.__setattr__(name, None)
+
+
+class Parameter(Generic[T]):
+    """A read-only attribute. One that never affects results, such as `n_jobs`, is not recorded."""
+
+    def __init__(self, *, affects_results: bool = True) -> None:
+        self._affects_results = affects_results
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, instance: Staged, owner: type | None = None) -> T:
+        if instance is None:
+            return self
+        if self._affects_results:
+            instance._record([self._name])
+        return instance._values[self._name]
+
+
+class stage(Generic[T]):
+    """Decorates a method as a cached result. Callers must not change what it returns."""
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self._compute = compute
+        self._name = compute.__qualname__
+        self.__doc__ = compute.__doc__
+
+    def __get__(self, instance: Staged, owner: type | None = None) -> T:
+        if instance is None:
+            return self
+        result = instance._own.get(self._name)
+        if result is None:
+            with _lock:
+                result = next(filter(instance._agrees, instance._family.get(self._name, [])), None)
+            result = instance._own[self._name] = result or self._run(instance)
+            with _lock:
+                others = [other for other in instance._family.get(self._name, []) if other is not result]
+                instance._family[self._name] = [result, *others][:_KEEP]
+        instance._record(result.needs)
+        return result.value
+
+    def _run(self, instance: Staged) -> _Result:
+        names: set[str] = set()
+        token = _reading.set((instance, names))
+        try:
+            value = self._compute(instance)
+        finally:
+            _reading.reset(token)
+        return _Result({name: instance._values[name] for name in names}, value)
+
+
+def _same(a: Any, b: Any) -> bool:
+    """Plain values are compared by value, and data by identity."""
+    return a is b or (type(a) is type(b) and isinstance(a, str | int | float) and a == b)
