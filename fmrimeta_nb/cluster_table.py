@@ -53,7 +53,7 @@ def outcome(table: pd.DataFrame, test: str, statistic: str, largest: float) -> s
     if table.empty:
         return f"Nothing survives {test}. The largest {statistic} is {largest:.3g}."
     verb = "survives" if len(table) == 1 else "survive"
-    return f"{counted(len(table), 'cluster')} of {table['volume_mm3'].sum():,.0f} mm³ in all {verb} {test}."
+    return f"{counted(len(table), 'cluster')} ({table['volume_mm3'].sum():,.0f} mm³) {verb} {test}."
 
 
 def correction_methods(correction: str, alpha: float, cluster_p: float, draws: str) -> list[str]:

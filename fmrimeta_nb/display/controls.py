@@ -68,7 +68,7 @@ def _make(control: Control) -> Any:
     low, high = min(control.low, value), max(control.high, value)
     if isinstance(control, LogSlider):
         ends = {"min": math.floor(math.log10(low)), "max": math.log10(high * (1 + 1e-12))}
-        return widgets.FloatLogSlider(step=1 / _STEPS_A_DECADE, readout_format=".2~g", **ends, **shared)
+        return widgets.FloatLogSlider(step=1 / _STEPS_A_DECADE, readout_format=".2g", **ends, **shared)
     if isinstance(control.step, int) and isinstance(value, int):
         return widgets.IntSlider(min=low, max=high, step=control.step, **shared)
-    return widgets.FloatSlider(min=low, max=high, step=control.step, readout_format=".3~g", **shared)
+    return widgets.FloatSlider(min=low, max=high, step=control.step, readout_format=".2f", **shared)

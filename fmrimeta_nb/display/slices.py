@@ -47,8 +47,8 @@ def paint_slices(
         for near, far in ((-14, -6), (6, 14)):
             draw.line([(x + near, y), (x + far, y)], _CROSS)
             draw.line([(x, y + near), (x, y + far)], _CROSS)
-        _write(canvas, first, left + 4, 26)
-        _write(canvas, second, left + width - 14, 26)
+        _write(canvas, first, left + 16, 26)
+        _write(canvas, second, left + width - 26, 26)
         _write(canvas, f"{'xyz'[cut]} = {at[cut]:g}", left + 4, _SIZE[1] - 20)
         left += width + 4
 

@@ -29,6 +29,11 @@ def template() -> tuple[np.ndarray, np.ndarray]:
     return data, image.affine
 
 
+def template_image() -> nib.Nifti1Image:
+    """The template cropped to the brain, as the background of a figure."""
+    return nib.Nifti1Image(*template()).slicer[20:177, 22:213, :160]
+
+
 def region_names(xyz: np.ndarray) -> list[str]:
     """The AAL region at each MNI coordinate, "near" the closest one within 10 mm, or "unlabelled"."""
     atlas, to_voxel, names = _atlas()

@@ -15,7 +15,7 @@ _TIDY = str.maketrans(
     dict.fromkeys("−–—‐‑‒﹣－", "-") | dict.fromkeys("\xa0\u2009\u202f\u3000", " ") | dict.fromkeys("\u200b\u200e\u200f", "")
     | {"，": ",", "＋": "+"}
 )  # fmt: skip
-_NOT_JUST_A_NUMBER = re.compile(r"0[0-9]|[0-9]{16}|[0-9]+,[0-9]{3}$")
+_NOT_JUST_A_NUMBER = re.compile(r"\n(?:0[0-9]|[0-9]{16}|[0-9]+,[0-9]{3}\n)")
 _LOOSE_SIGN = re.compile(r"(?<![^\s,;(\[])([-+]) (?=[0-9.])")
 
 
@@ -47,18 +47,19 @@ def parse_column(cells: pd.Series, parse: Any = parse_number) -> np.ndarray:
         values = cells.to_numpy(float, na_value=np.nan)
         return np.where(np.isfinite(values), values, np.nan)
     codes, distinct = pd.factorize(cells)
-    return np.array([*map(parse, distinct.tolist()), np.nan], float)[codes]
+    values = _plain_numbers(distinct.tolist()) if parse is parse_number else None
+    return np.append([*map(parse, distinct.tolist())] if values is None else values, np.nan)[codes]
 
 
 def typed_column(cells: np.ndarray) -> pd.Series:
     """Text cells as numbers if all of them are, and nothing is lost by it (as the zeros of 007 would be)."""
     codes, distinct = pd.factorize(cells)
-    values = []
-    for cell in distinct:
-        values.append(parse_number(cell))
-        if (math.isnan(values[-1]) and cell.lower() not in MISSING) or _NOT_JUST_A_NUMBER.match(cell):
-            return pd.Series(np.where(cells == "", np.array(None), cells))
-    numbers = np.array(values, float)
+    words = distinct.tolist()
+    numbers = _plain_numbers(words)
+    if numbers is None and all(word.lower() in MISSING or not math.isnan(parse_number(word)) for word in words):
+        numbers = np.array([*map(parse_number, words)])
+    if numbers is None or _NOT_JUST_A_NUMBER.search("\n".join(["", *words, ""])):
+        return pd.Series(np.where(distinct == "", np.array(None), distinct)[codes])
     whole = bool(np.all((numbers == np.round(numbers)) & (np.abs(numbers) < 1e15)))
     return pd.Series((numbers.astype(np.int64) if whole else numbers)[codes])
 
@@ -75,6 +76,15 @@ def split_cells(text: str) -> list[str]:
     if ";" not in text and (re.search(r",\s|\s,", text) or not re.search(r"\s", text)):
         return re.split(r"[,\s]+", text)
     return re.split(r"[;\s]+", text)
+
+
+def _plain_numbers(cells: list[Any]) -> np.ndarray | None:
+    """The quick way through a column that holds nothing but ordinary numbers."""
+    try:
+        values = None if re.search(r"[^-+.0-9]", "".join(cells)) else np.array([cell or "nan" for cell in cells], float)
+    except (TypeError, ValueError):
+        return None
+    return None if values is None or np.isinf(values).any() else values
 
 
 def _tidy(text: str) -> str:

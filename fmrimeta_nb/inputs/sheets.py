@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listed, quoted
-from .files import check_size
+from .files import check_rows, check_size
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
-MAX_COLUMNS = 5_000
+MAX_COLUMNS = 20_000
 MAX_CELLS = 60_000_000
 
 _XLS, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
@@ -120,29 +120,38 @@ def _cell_text(cell: Any) -> str:
 
 
 def _grid(rows: Iterable[tuple[int, list[str]]], source: object, past_end: str | None = None) -> pd.DataFrame:
-    """Stripped cells, without the empty rows. Equal cells share one string, which keeps long tables small."""
-    cells: list[str] = []
-    lines, widths, known = list[int](), list[int](), dict[str, str]()
-    closed, widest = list[bool](), 0
+    """Stripped cells, without empty rows and without empty columns on the right."""
+    blocks: list[tuple[np.ndarray, np.ndarray]] = []
+    lines, widths, cells = list[int](), list[int](), list[str]()
+    kept = widest = 0
+
+    def pack() -> None:
+        nonlocal kept, widest
+        _check_shape(source, len(lines), max(widths, default=0))
+        codes, distinct = pd.factorize(np.array(cells, object))  # equal cells then share one string
+        stripped = np.array([cell.strip() for cell in distinct], object)
+        present = np.arange(max(widths, default=0)) < np.array(widths, int)[:, None]
+        block, filled = np.full(present.shape, past_end, object), np.zeros(present.shape, bool)
+        block[present], filled[present] = stripped[codes], (stripped != "")[codes]
+        used, width = filled.any(axis=1), int(np.flatnonzero(filled.any(axis=0)).max(initial=-1)) + 1
+        blocks.append((np.array(lines, int)[used], block[used, :width]))
+        kept, widest = kept + int(used.sum()), max(widest, width)
+        _check_shape(source, kept, widest)
+        check_rows(source, lines[-1] if lines else 0)
+        del lines[:], widths[:], cells[:]
+
     for line, row in rows:
-        row = [cell.strip() for cell in row]
-        length = len(row)
-        while row and not row[-1]:
-            row.pop()
-        if row:
-            closed.append(length == len(row))
-            cells += map(known.setdefault, row, row)
-            lines.append(line)
-            widths.append(len(row))
-            if len(row) > widest or not len(lines) % 1000:
-                widest = max(widest, len(row))
-                _check_shape(source, len(lines), widest)
-        if line > 10_000_000:
-            raise InputError(f"{source} numbers its rows beyond any real table. Save it again.")
-    grid = np.full((len(lines), widest), "", object)
-    grid[np.array(closed, bool)] = past_end
-    grid[np.arange(widest) < np.array(widths, int)[:, None]] = np.array(cells, object)
-    return pd.DataFrame(grid, index=lines, dtype=object)
+        lines.append(line)
+        widths.append(len(row))
+        cells += row
+        if len(cells) > 100_000 or len(lines) >= 2000:
+            pack()
+    pack()
+    grid, top = np.full((kept, widest), past_end, object), 0
+    for _, block in blocks:
+        grid[top : top + len(block), : block.shape[1]] = block
+        top += len(block)
+    return pd.DataFrame(grid, index=np.concatenate([numbers for numbers, _ in blocks]), dtype=object, copy=False)
 
 
 def _check_shape(source: object, rows: int, columns: int) -> None:

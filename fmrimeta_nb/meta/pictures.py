@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..display.content import Control, Slider
-from ..inputs.anatomy import template
+from ..inputs.anatomy import template, template_image
 from ..inputs.images import make_image
 from ..inputs.masks import Mask
 from ..numerics.permutation import permutation_p
@@ -60,7 +60,7 @@ def slices(shown: Shown) -> "Figure":
 
     volume, low = shown.volume()
     image = make_image(volume, shown.mask.grid.affine)
-    return anatomical_slices(image, make_image(*template()), shown.peak().tolist(), label=shown.label, low=low)
+    return anatomical_slices(image, template_image(), shown.peak().tolist(), label=shown.label, low=low)
 
 
 def slice_controls(shown: Shown) -> list[Control]:

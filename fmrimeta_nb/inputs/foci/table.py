@@ -13,6 +13,7 @@ from .check import Draft, count_foci
 from .headers import Columns, assign_roles, space_in
 
 _GUARDED = re.compile(r"'(?='*[-=+@])")  # the apostrophe that keeps a saved label from being a formula
+_NEEDS_CLEANING = re.compile("\n[\"'〃]")
 _DITTO = {'"', "''", "〃"}
 
 
@@ -78,6 +79,8 @@ class _Reader:
         place = self.roles.get(column) if isinstance(column, str) else column
         if place is None:
             return np.full(len(self.table), "", object)
+        if self.from_text and not _NEEDS_CLEANING.search("\n" + "\n".join(self.table.iloc[:, place].tolist())):
+            return self.table.iloc[:, place].to_numpy(object)
 
         def clean(cell: object) -> str:
             text = str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
