@@ -8,13 +8,13 @@ import importlib as _importlib
 import typing as _typing
 
 if _typing.TYPE_CHECKING:
-    from . import datasets
+    from . import datasets, simulate
     from .errors import InputError
     from .foci import Foci, read_foci
     from .meta.ale import AleMetaAnalysis
 
 __version__ = "0.1.0"
-__all__ = ["AleMetaAnalysis", "Foci", "InputError", "datasets", "read_foci"]
+__all__ = ["AleMetaAnalysis", "Foci", "InputError", "datasets", "read_foci", "simulate"]
 
 _HOMES = {
     "AleMetaAnalysis": "meta.ale",
@@ -22,6 +22,7 @@ _HOMES = {
     "InputError": "errors",
     "datasets": "datasets",
     "read_foci": "foci",
+    "simulate": "simulate",
 }
 
 

@@ -65,7 +65,7 @@ def correction_methods(correction: str, alpha: float, cluster_p: float, draws: s
         "none": f"The map was thresholded at p ≤ {alpha:g}, without correction for multiple comparisons.",
         "bonferroni": f"The map was thresholded at p ≤ {alpha:g} after Bonferroni correction over all voxels.",
         "fdr": f"The false discovery rate over voxels was held at {alpha:g} (Benjamini & Hochberg, 1995).",
-        "voxel": f"Voxels were kept at family-wise p ≤ {alpha:g}, by comparing them with the maximum in each of {draws}.",
+        "voxel": f"Voxels were kept at family-wise p ≤ {alpha:g}, by comparison with the maximum of each of {draws}.",
         "cluster": f"{formed} their size with the largest cluster in each of {draws}.",
         "mass": f"{formed} their mass (the summed excess over the threshold) with the largest in each of {draws}.",
     }[correction]

@@ -33,7 +33,7 @@ def track(name: str, total: int) -> Iterator[Callable[[int], None]]:
 
     from tqdm import tqdm
 
-    in_notebook = "ipykernel" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
+    in_notebook = "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
     options: dict[str, Any] = {"file": _OutputArea(), "ncols": 90, "ascii": False} if in_notebook else {}
     with tqdm(desc=name, total=total, delay=1, leave=False, unit="", **options) as bar:
         yield lambda done: bar.update(done - bar.n)

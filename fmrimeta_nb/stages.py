@@ -1,8 +1,8 @@
 """Read-only parameters, and results that are cached by the parameters that they turn out to read.
 
-A stage is a method that runs at most once. While it runs, every parameter that it reads, itself or through other stages,
-is recorded. Its result then serves any analysis made by ``replace`` that agrees on those parameters. So nobody has to
-list what a stage depends on, and the list cannot go out of date.
+A stage is a method that runs at most once. While it runs, every parameter that it reads, itself or through other
+stages, is recorded. Its result then serves any analysis made by ``replace`` that agrees on those parameters. So nobody
+has to list what a stage depends on, and the list cannot go out of date.
 """
 
 import threading

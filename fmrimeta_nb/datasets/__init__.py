@@ -1,5 +1,31 @@
-"""Public data: ``load_*`` gives the small tables that ship with the package."""
+"""Public data: ``load_*`` gives the small tables that ship with the package, and ``fetch_*`` downloads larger sets.
 
-from ._shipped import load_pain, load_semantic
+Downloads are kept in the folder named by the environment variable ``FMRIMETA_DATA``, or else in the user's cache.
+"""
 
-__all__ = ["load_pain", "load_semantic"]
+from ._dataset import Dataset
+from ._download import DownloadError
+from ._fetched import (
+    fetch_attention,
+    fetch_localizer,
+    fetch_neurosynth,
+    fetch_neurosynth_topics,
+    fetch_pain_images,
+    fetch_rest,
+)
+from ._shipped import load_event_related, load_pain, load_rest_regions, load_semantic
+
+__all__ = [
+    "Dataset",
+    "DownloadError",
+    "fetch_attention",
+    "fetch_localizer",
+    "fetch_neurosynth",
+    "fetch_neurosynth_topics",
+    "fetch_pain_images",
+    "fetch_rest",
+    "load_event_related",
+    "load_pain",
+    "load_rest_regions",
+    "load_semantic",
+]

@@ -8,6 +8,7 @@ import base64
 import threading
 import time
 from collections.abc import Mapping, Sequence
+from contextvars import Context
 from types import MappingProxyType
 from typing import Any, Protocol, Self
 
@@ -118,8 +119,7 @@ class Explorer(widgets.VBox):
             nonlocal previewed, lead, reported
             if previewed is not self._view and (previewed is None or self._params is params):
                 previewed = self._view
-                with watched_by(lambda name, done, total: None):
-                    frame = analysis._preview(previewed)
+                frame = Context().run(analysis._preview, previewed)  # apart from the work that it interrupts
                 if frame is not None:
                     self._show(frame, analysis, preview=True)
                     lead = f"Preview. {frame.headline} "

@@ -1,6 +1,7 @@
 """Matplotlib figures that pyplot does not know of, so that they show once in a notebook and never pile up."""
 
 import io
+from typing import Literal
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -18,7 +19,7 @@ class _NotebookFigure(Figure):
         return "<Figure>"
 
 
-def new_figure(height: float, *, layout: str | None = "constrained") -> Figure:
+def new_figure(height: float, *, layout: Literal["constrained"] | None = "constrained") -> Figure:
     """A white figure as wide as a card."""
     figure = _NotebookFigure(figsize=(WIDTH, height), dpi=100, facecolor="white", layout=layout)
     FigureCanvasAgg(figure)

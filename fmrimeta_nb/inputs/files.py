@@ -22,7 +22,7 @@ _MARKS = [
 ]
 # What people write, as opposed to what the wrong code page makes of it.
 _LIKELY = re.compile(
-    r"[–—](?=[ .]?\d)|(?<=[^\W\d])[áàâäãåçéèêëíîïñóôöõøúùûüß’](?![A-Z])|[ÄÅÉÖØÜ](?=[a-z]{2})|[“”]| [–×] |\xa0"
+    r"[–—](?=[ .]?\d)|(?<=[^\W\d])[áàâäãåçéèêëíîïñóôöõøúùûüß’](?![A-Z])|[ÄÅÉÖØÜ](?=[a-z]{2})|[“”]| [–×éàè]|\xa0"
 )
 
 

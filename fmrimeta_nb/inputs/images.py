@@ -84,7 +84,7 @@ def read_volumes(source: Any, name: str, *, like: Grid | None = None, resample: 
     counts = [math.prod(image.shape[3:]) for image in images]
     _check_size(name, math.prod(grid.shape) * sum(counts))
 
-    notes, parts = [], []
+    notes, parts = list[str](), []
     for i, image in enumerate(images):
         label = _label(image, name if len(images) == 1 else f"{name}[{i}]")
         data, own = _load(image, label), Grid(tuple(map(int, image.shape[:3])), image.affine)

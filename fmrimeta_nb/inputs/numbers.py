@@ -12,9 +12,11 @@ NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
 _NUMBER = re.compile(NUMBER)
 _TIDY = str.maketrans(
-    dict.fromkeys("−–—‐‑‒﹣－", "-") | dict.fromkeys("\xa0\u2009\u202f\u3000", " ") | dict.fromkeys("\u200b\u200e\u200f", "")
+    dict.fromkeys("−–—‐‑‒﹣－", "-")
+    | dict.fromkeys("\xa0\u2009\u202f\u3000", " ")
+    | dict.fromkeys("\u200b\u200e\u200f", "")
     | {"，": ",", "＋": "+"}
-)  # fmt: skip
+)
 _NOT_JUST_A_NUMBER = re.compile(r"\n(?:0[0-9]|[0-9]{16}|[0-9]+,[0-9]{3}\n)")
 _LOOSE_SIGN = re.compile(r"(?<![^\s,;(\[])([-+]) (?=[0-9.])")
 
@@ -76,6 +78,13 @@ def split_cells(text: str) -> list[str]:
     if ";" not in text and (re.search(r",\s|\s,", text) or not re.search(r"\s", text)):
         return re.split(r"[,\s]+", text)
     return re.split(r"[;\s]+", text)
+
+
+def parse_triple(text: str) -> list[float] | None:
+    """The three numbers in a text, if it holds just these."""
+    cells = split_cells(text[:1000])
+    values = list(map(parse_number, cells)) if len(cells) == 3 else [math.nan]
+    return None if any(map(math.isnan, values)) else values
 
 
 def _plain_numbers(cells: list[Any]) -> np.ndarray | None:

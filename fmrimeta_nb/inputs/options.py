@@ -30,6 +30,13 @@ def probability(name: str, value: Any) -> float:
     return float(value)
 
 
+def fraction(name: str, value: Any) -> float:
+    """A number from zero to one."""
+    if not _is_number(value) or not 0 <= value <= 1:
+        raise InputError(f"{name} must be a number from 0 to 1, but is {quoted(value)}.")
+    return float(value)
+
+
 def whole(name: str, value: Any, least: int = 1) -> int:
     """A whole number of at least `least`."""
     if not _is_number(value) or value != int(value) or value < least:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listed, quoted
-from .files import check_rows, check_size
+from .files import check_rows, check_size, decode, read_bytes
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 MAX_COLUMNS = 20_000
@@ -38,6 +38,33 @@ def text_grid(text: str, delimiter: str, source: object, notes: list[str]) -> pd
         notes.append(f"Quotation marks do not pair up ({error}), so each line was read by itself.")
     rows = ((number, _lone_row(line, delimiter)) for number, line in enumerate(text.split("\n"), 1))
     return _grid(rows, source)
+
+
+def plain_grid(path: Path, notes: list[str]) -> pd.DataFrame:
+    """The cells of a file that is mostly numbers, or of a workbook's only sheet, without empty columns."""
+    data = read_bytes(path)
+    if is_workbook(data):
+        grid, *others = workbook_grids(data, path, None).values()
+        if others:
+            raise InputError(f"{path} has several sheets. Read the right one with pandas.read_excel, and pass that.")
+    else:
+        text = re.sub(r"(?m)^[ \t]*#.*|\Asep=.$", "", decode(data, path, notes))
+        lines = [line for line in text[:2_000_000].split("\n", 50)[:50] if line.strip()]
+        delimiter = next((d for d in DELIMITERS if sum(d in line for line in lines) > len(lines) / 2), ",")
+        blanks_between_numbers = any(re.search(r"[0-9] +[-+.0-9]+(?: |,[0-9]|$)", line) for line in lines[-3:])
+        if delimiter in ",\t" and blanks_between_numbers and not re.search(r"[^-+.,0-9eE\s]", "".join(lines[-3:])):
+            delimiter = " "
+        grid = text_grid(text, delimiter, path, notes)
+    if not grid.size:
+        raise InputError(f"{path} is empty.")
+    short = grid.isna().any(axis=1) & grid.notna().sum(axis=1).gt(1)
+    if short.any():
+        raise InputError(
+            f"{path}, line {short.idxmax()} has {grid.loc[short.idxmax()].notna().sum()} cells, but line "
+            f"{grid.notna().all(axis=1).idxmax()} has {grid.shape[1]}. Give all lines the same columns."
+        )
+    grid = grid.fillna("")
+    return grid.loc[:, (grid != "").any()]
 
 
 def _quoted_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:

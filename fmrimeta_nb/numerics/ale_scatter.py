@@ -75,7 +75,7 @@ def _scatter(rng: np.random.Generator, count: int, kernels: Gaussians, field: Fi
 def sweep(
     kernels: Gaussians, field: Field, draws: np.ndarray, threshold: float, counts: np.ndarray, step: float
 ) -> np.ndarray:
-    """Maxima as in `draw_maxima`, with focus j of draw i on mask voxel ``draws[i, j]``. Fills `counts`, unless empty."""
+    """Maxima as in `draw_maxima`, with focus j of draw i on mask voxel ``draws[i, j]``. Fills any `counts`."""
     out = np.empty((len(draws), 3))
     _sweep(kernels, field, draws, 1 - threshold, counts, 1 / step, out)
     return out

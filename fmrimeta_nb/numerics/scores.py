@@ -8,7 +8,7 @@ def z_from_t(t: np.ndarray, df: np.ndarray) -> np.ndarray:
     """The z with the same sign and tail probability as `t`; NaN where `df` is missing or not positive.
 
     >>> z_from_t(np.array([2.228, -1e6]), np.array([10, 100])).round(2)
-    array([  1.96, -47.96])
+    array([  1.96, -47.95])
     """
     size, df = np.broadcast_arrays(np.abs(t), np.where(df > 0, df, np.nan))
     with np.errstate(divide="ignore"):

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...errors import InputError, quoted
 from ..files import line_list
-from ..numbers import parse_number
+from ..numbers import parse_number, parse_triple
 from ..sheets import DELIMITERS, text_grid
 from ..spaces import space_named
 from .check import Draft
@@ -22,7 +22,9 @@ def find_header(grid: pd.DataFrame, columns: Columns, combined: tuple[bool, ...]
     rows = [[cell for cell in row if cell] for row in grid.iloc[:_HEAD].to_numpy()]
     for kind in combined:
         for i, cells in enumerate(rows):
-            if not cells[0].startswith("//") and names_coordinates(cells, columns, combined=kind):
+            if cells[0].startswith("//") or not names_coordinates(cells, columns, combined=kind):
+                continue
+            if not kind or any(parse_triple(cell) for row in rows[i + 1 : i + 4] for cell in row):
                 return i
     return None
 
@@ -72,7 +74,8 @@ def parse_grid(grid: pd.DataFrame, columns: Columns, source: str, notes: list[st
         notes.append(f"Text above the header was not read as foci ({line_list(grid.index[:top], unit)}).")
         above = grid.iloc[top - 1].tolist()
         if sum(map(bool, above)) > 1:  # a header on two rows
-            headers = [low or high for low, high in zip(headers, above, strict=True)]
+            used = (body != "").any()
+            headers = [low or high * int(use) for low, high, use in zip(headers, above, used, strict=True)]
         stated = _space_above(grid.iloc[:top])
     headers = [header or f"column {i + 1}" for i, header in enumerate(headers)]
     return parse_table(body.set_axis(headers, axis=1), columns, source, notes, unit=unit, stated=stated, from_text=True)

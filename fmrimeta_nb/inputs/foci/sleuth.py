@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...errors import InputError, quoted
 from ..files import line_list
-from ..numbers import NUMBER, parse_count, parse_number, split_cells
+from ..numbers import NUMBER, parse_count, parse_number, parse_triple, split_cells
 from ..spaces import space_named
 from .check import Draft
 
@@ -64,7 +64,7 @@ def parse_sleuth(text: str, source: str, notes: list[str]) -> Draft:
                 if _SUBJECTS.fullmatch(words):
                     bare = None
                 elif words and not marked:
-                    if len(re.findall(r"[^\W\d_]", words)) < 3 or not words[0].isalpha():
+                    if not _could_be_a_name(words):
                         raise _not_a_focus(source, number, line)
                     bare = bare or (number, line)
                     odd.setdefault("Text without // was read as part of an experiment's name", []).append(number)
@@ -132,9 +132,13 @@ def format_sleuth(table: pd.DataFrame) -> str:
 
 
 def _focus(line: str) -> list[float] | None:
-    cells = split_cells(line.partition("//")[0][:1000])
-    focus = list(map(parse_number, cells)) if len(cells) == 3 else [math.nan]
-    return None if math.isnan(sum(focus)) else focus
+    return parse_triple(line.partition("//")[0])
+
+
+def _could_be_a_name(words: str) -> bool:
+    """Whether a line without slashes is text, rather than a focus that has gone wrong."""
+    numbers = sum(not math.isnan(parse_number(cell)) for cell in split_cells(words[:1000]))
+    return words[0].isalpha() and len(re.findall(r"[^\W\d_]", words)) >= 3 and numbers < 2
 
 
 def _header_text(line: str) -> tuple[str, bool]:

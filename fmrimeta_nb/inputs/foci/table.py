@@ -147,7 +147,7 @@ class _Reader:
 
     def _labels(self) -> tuple[np.ndarray, np.ndarray, bool]:
         """Each row's study and its experiment within the study, and whether any was taken from a row above."""
-        used = [role for role in ("study", "year", "experiment") if role in self.roles]
+        used: list[str] = [role for role in ("study", "year", "experiment") if role in self.roles]
         if "experiment" in self.roles:
             used = [role for role in used if role != "year"]
         elif "contrast" in self.roles:
@@ -235,7 +235,7 @@ class _Reader:
         return np.where(space == "", in_header or stated, space), in_mni
 
     def _own_columns(self, in_mni: bool) -> pd.DataFrame | None:
-        taken = ["experiment", "study", "x", "y", "z", "n", "zstat", "space"] + ["source_space"] * in_mni
+        taken = ["experiment", "study", "x", "y", "z", "xyz", "n", "zstat", "space"] + ["source_space"] * in_mni
         later_rows = pd.Series(self.group).duplicated().to_numpy()
         own = {}
         for i in sorted(set(range(len(self.headers))) - {self.roles.get(role) for role in taken}):

@@ -1,0 +1,135 @@
+"""The data sets that are downloaded on first use. Images are given as paths, and tables are read."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..foci import Foci, read_foci
+from ._dataset import Dataset
+from ._download import fetch, registry
+
+_NEUROSYNTH = "data-neurosynth_version-7"
+_NEUROSYNTH_CREDIT = "Neurosynth, version 7: Yarkoni et al. (2011), from neurosynth/neurosynth-data (ODbL)."
+
+
+def fetch_pain_images() -> Dataset:
+    """Effect and variance images of 21 pain studies: ``effects``, ``variances``, ``n``, ``studies`` and ``mask``."""
+    folder, notes = fetch("pain21")
+    table = pd.read_csv(folder / "samplesize.csv", header=None, names=["study", "n", "flag"])
+    return Dataset(
+        "Pain images",
+        "The group results of 21 studies of pain, in 2 mm MNI voxels.",
+        "Maumet et al. (2016), from simonvandekar/pain21 (CC0).",
+        {
+            "effects": ([folder / f"contrast_{study}.nii.gz" for study in table["study"]], "each study's effect"),
+            "variances": ([folder / f"var_{study}.nii.gz" for study in table["study"]], "its variance"),
+            "n": (table["n"].tolist(), "the sample sizes"),
+            "studies": (table["study"].tolist(), "the studies' names"),
+            "mask": (folder / "mask.nii.gz", "the brain"),
+        },
+        [*notes, "A variance of zero means no data.", "The studies' effects are in different units."],
+    )
+
+
+def fetch_neurosynth() -> Foci:
+    """507,891 foci that a program extracted from 14,371 papers, with each paper's title, authors and year."""
+    folder, notes = fetch("neurosynth", lambda name: "vocab" not in name)
+    foci = read_foci(folder / f"{_NEUROSYNTH}_coordinates.tsv.gz")
+    notes.append("A program extracted these foci: each paper is one experiment, and deactivations are mixed in.")
+    return Foci._make(foci._table, [*notes, *foci._history], "fm.datasets.fetch_neurosynth()", _NEUROSYNTH_CREDIT)
+
+
+def fetch_neurosynth_topics() -> Dataset:
+    """Neurosynth's 50 topics: ``weights`` (studies × topics; the index matches `fetch_neurosynth`) and ``words``."""
+    from scipy.sparse import load_npz
+
+    folder, notes = fetch("neurosynth", lambda name: "coordinates" not in name)
+    stem = f"{_NEUROSYNTH}_vocab-LDA50"
+    studies = pd.read_csv(folder / f"{_NEUROSYNTH}_metadata.tsv.gz", sep="\t", usecols=["id"], dtype=str)["id"]
+    topics = (folder / f"{stem}_vocabulary.txt").read_text(encoding="utf-8").split()
+    weights = load_npz(folder / f"{stem}_source-abstract_type-weight_features.npz").toarray()
+    words = pd.read_csv(folder / f"{stem}_keys.tsv", sep="\t", header=None)[2]
+    return Dataset(
+        "Neurosynth topics",
+        "50 topics that a model found in the abstracts of Neurosynth's papers.",
+        _NEUROSYNTH_CREDIT,
+        {
+            "weights": (pd.DataFrame(weights, studies.rename("study"), topics), "each topic's weight in each study"),
+            "words": (pd.DataFrame({"words": words.to_numpy()}, topics), "each topic's leading words"),
+        },
+        notes,
+    )
+
+
+def fetch_localizer() -> Dataset:
+    """Two fast event-related runs: ``bold``, ``regions``, ``roi``, ``second_bold``, ``second_regions``, ``events``,
+    ``modality_events`` and ``tr``."""
+    folder, notes = fetch("localizer")
+    return Dataset(
+        "Localizer",
+        "Two runs of a fast auditory and visual localizer, on different grids, with data in a few regions only.",
+        "PyHRF, from pyhrf/pyhrf (CeCILL-2).",
+        {
+            "bold": (folder / "subj0_bold_session0.nii.gz", "the first run"),
+            "regions": (folder / "subj0_parcellation.nii.gz", "its regions, numbered"),
+            "roi": (folder / "subj0_single_roi.nii.gz", "one small region in it"),
+            "second_bold": (folder / "real_data_vol_4_regions_BOLD.nii.gz", "the second run"),
+            "second_regions": (folder / "real_data_vol_4_regions_mask.nii.gz", "its regions, numbered"),
+            "events": (_paradigm(folder / "paradigm_loc.csv"), "ten conditions"),
+            "modality_events": (_paradigm(folder / "paradigm_loc_av.csv"), "auditory and visual trials"),
+            "tr": (2.4, "seconds between scans"),
+        },
+        [*notes, "The images' headers say that the TR is 1 s. It is 2.4 s: pass tr."],
+    )
+
+
+def fetch_rest() -> Dataset:
+    """Resting runs of 36 people in the 116 AAL regions: ``series`` (each time × region), ``subjects`` and ``tr``."""
+    from ..inputs.anatomy import atlas_labels
+
+    folder, notes = fetch("rest")
+    files = list(registry()["rest"]["sha256"])
+    series = [pd.DataFrame(np.loadtxt(folder / name, delimiter=",").T, columns=atlas_labels()) for name in files]
+    return Dataset(
+        "Resting runs",
+        "36 resting runs of 122 to 156 scans, averaged within the regions of the AAL atlas.",
+        "Schirmer et al. (2021), from mdschirmer/2019_CNI_TrainingRelease (no licence stated).",
+        {
+            "series": (series, "time × region, one a person"),
+            "subjects": ([name.partition("_")[0] for name in files], "their labels"),
+            "tr": (2.5, "seconds between scans"),
+        },
+        [*notes, "The files have no header; the regions are named in the atlas's own order."],
+    )
+
+
+def fetch_attention() -> Dataset:
+    """Attention to visual motion: ``series`` (V1, V5, SPC), ``events``, ``confounds``, ``tr`` and SPM's fit ``dcm``."""
+    from scipy.io import loadmat
+
+    folder, notes = fetch("attention")
+    model = loadmat(folder / "DCM_1.mat", simplify_cells=True)["DCM"]
+    blocks = []
+    for name, active in zip(model["U"]["name"], model["U"]["u"].toarray().T > 0, strict=True):
+        edges = np.flatnonzero(np.diff(active, prepend=False, append=False)).reshape(-1, 2) * model["U"]["dt"]
+        blocks += [(start, end - start, name) for start, end in edges]
+    events = pd.DataFrame(sorted(blocks), columns=["onset", "duration", "trial_type"]).round(6)
+    return Dataset(
+        "Attention to motion",
+        "One person's series in three regions, while watching still or moving dots with or without attending to them.",
+        "SPM's example data, from sadjad6/W-C_DCM1 (no licence stated).",
+        {
+            "series": (pd.DataFrame(model["Y"]["y"], columns=list(model["Y"]["name"])), "time × region"),
+            "events": (events, "the blocks of the three inputs"),
+            "confounds": (pd.DataFrame(model["Y"]["X0"]).add_prefix("confound_"), "SPM's nuisance regressors"),
+            "tr": (float(model["Y"]["dt"]), "seconds between scans"),
+            "dcm": (folder / "DCM_1.mat", "SPM's fit of a bilinear model"),
+        },
+        notes,
+    )
+
+
+def _paradigm(path: Path) -> pd.DataFrame:
+    table = pd.read_csv(path, sep=" ", header=None, usecols=[1, 2, 3], names=["trial_type", "onset", "duration"])
+    return table[["onset", "duration", "trial_type"]].sort_values("onset", ignore_index=True)

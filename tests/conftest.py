@@ -1,0 +1,57 @@
+import os
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+import pytest
+
+import fmrimeta_nb as fm
+
+
+@pytest.fixture(scope="session")
+def data():
+    """A function that gives a path in the public data, and skips if it is not there."""
+
+    def find(name):
+        path = Path(os.environ["FMRIMETA_DATA"]) / name
+        if not path.exists():
+            pytest.skip(f"FMRIMETA_DATA has no {name}")
+        return path
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def pain():
+    return fm.datasets.load_pain()
+
+
+@pytest.fixture(scope="session")
+def ball():
+    """A small mask: a ball of 40 mm radius in 4 mm voxels."""
+    inside = np.linalg.norm(np.indices((23, 23, 23)) - 11, axis=0) <= 10
+    return nib.Nifti1Image(inside.astype(np.uint8), nib.affines.from_matvec(np.eye(3) * 4, [-44, -44, -44]))
+
+
+@pytest.fixture(scope="session")
+def planted(ball):
+    return fm.simulate.planted_foci([[-20, 0, 8], [20, 8, -12]], n_noise=60, hit_rate=0.8, spread=3, mask=ball).foci
+
+
+@pytest.fixture
+def small(planted, ball):
+    """A quick analysis with two true clusters."""
+    return fm.AleMetaAnalysis(planted, mask=ball, n_perm=200)
+
+
+@pytest.fixture
+def write(tmp_path):
+    """A function that writes text or bytes to a file and gives its path."""
+
+    def to_file(content, name="foci.txt"):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return to_file

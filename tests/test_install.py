@@ -1,0 +1,63 @@
+"""The package as users get it: installed, read-only, offline and with nowhere to keep compiled code."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+NO_NETWORK = """
+import sys
+
+def refuse(event, arguments):
+    if event in ("socket.connect", "socket.getaddrinfo"):
+        raise RuntimeError("the demo used the network")
+
+sys.addaudithook(refuse)
+"""
+
+
+def pip(*arguments):
+    flags = ["--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--no-cache-dir"]
+    subprocess.run([sys.executable, "-m", "pip", *map(str, arguments), *flags], check=True)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_demo_runs_from_a_read_only_install(source, tmp_path):
+    site, empty = tmp_path / "site", tmp_path / "empty"
+    if source == "wheel":
+        pip("wheel", ROOT, "--wheel-dir", tmp_path)
+        pip("install", *tmp_path.glob("*.whl"), "--target", site)
+    elif (ROOT / ".git").exists() and shutil.which("git"):
+        pip("install", f"git+{ROOT.as_uri()}", "--target", site)
+    else:
+        pytest.skip("not a git checkout")
+    (site / "sitecustomize.py").write_text(NO_NETWORK)
+    empty.mkdir()
+
+    # The superuser ignores permissions unless it gives that up.
+    humble = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 and shutil.which("setpriv") else []
+    env = {key: value for key, value in os.environ.items() if not key.startswith(("NUMBA", "XDG"))}
+    env |= {"PYTHONPATH": str(site), "HOME": str(site)}
+
+    def run(*command):
+        return subprocess.run([*humble, *command], cwd=empty, env=env, capture_output=True, text=True)
+
+    subprocess.run(["chmod", "-R", "a-w", site], check=True)
+    try:
+        home = run(sys.executable, "-c", "import fmrimeta_nb; print(fmrimeta_nb.__file__)")
+        demo = run(site / "bin" / "fmrimeta-nb", "demo")
+        lab = run(site / "bin" / "fmrimeta-nb", "lab", "--copy-only")
+    finally:
+        subprocess.run(["chmod", "-R", "u+w", site], check=True)
+    assert home.stdout.startswith(str(site))
+    assert demo.returncode == 0, demo.stderr
+    assert "Insula_R" in (empty / "fmrimeta-demo" / "report.html").read_text(encoding="utf-8")
+    assert lab.returncode == 0, lab.stderr
+    assert (empty / "fmrimeta-tutorials" / "05_ale.ipynb").stat().st_mode & 0o200
+    assert (site / "fmrimeta_nb" / "py.typed").exists()
+    assert not (humble and list(site.rglob("*.nbi")))
