@@ -107,7 +107,10 @@ def _decode_legacy(data: bytes, notes: list[str]) -> str:
     pages = ["cp1252", "mac_roman"] if b"\n" in data else ["mac_roman", "cp1252"]
     page = max(pages, key=lambda name: len(_LIKELY.findall(sample.decode(name, "replace"))))
     for i in odd:
-        texts[i] = lines[i].decode(page, "replace")
+        stray = len(re.findall("[^\x00-\x7f\ufffd]", texts[i])) > texts[i].count("\ufffd")  # odd bytes in UTF-8
+        parts = re.split("([\udc80-\udcff]+)", lines[i].decode("utf-8", "surrogateescape"))
+        parts[1::2] = [part.encode("utf-8", "surrogateescape").decode(page, "replace") for part in parts[1::2]]
+        texts[i] = "".join(parts) if stray else lines[i].decode(page, "replace")
     notes.append(
         f"The file is not UTF-8 (first on line {odd[0] + 1}) and was read as "
         f"{'Windows-1252' if page == 'cp1252' else 'Mac Roman'}. If names look wrong, save it as UTF-8."

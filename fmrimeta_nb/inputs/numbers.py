@@ -15,9 +15,10 @@ _TIDY = str.maketrans(
     dict.fromkeys("−–—‐‑‒﹣－", "-")
     | dict.fromkeys("\xa0\u2009\u202f\u3000", " ")
     | dict.fromkeys("\u200b\u200e\u200f", "")
-    | {"，": ",", "＋": "+"}
+    | dict(zip("，＋．０１２３４５６７８９", ",+.0123456789", strict=True))
 )
 _NOT_JUST_A_NUMBER = re.compile(r"\n(?:0[0-9]|[0-9]{16}|[0-9]+,[0-9]{3}\n)")
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[,. ][0-9]{3}")
 _LOOSE_SIGN = re.compile(r"(?<![^\s,;(\[])([-+]) (?=[0-9.])")
 
 
@@ -33,13 +34,14 @@ def parse_number(cell: Any) -> float:
 
 
 def parse_count(cell: Any) -> float:
-    """A sample size, or NaN. Here a comma before three digits marks thousands.
+    """A sample size, or NaN. Here a comma or a point before three digits marks thousands.
 
-    >>> [parse_count(cell) for cell in ("12", "12.0", "1,200", "0", "ten")]
-    [12.0, 12.0, 1200.0, nan, nan]
+    >>> [parse_count(cell) for cell in ("12", "12.0", "1,200", "1.200", "0", "ten")]
+    [12.0, 12.0, 1200.0, 1200.0, nan, nan]
     """
     text = _tidy(str(cell))
-    value = parse_number(re.sub("[, ]", "", text) if re.fullmatch(r"[1-9][0-9]{0,2}([, ][0-9]{3})+", text) else text)
+    grouped = isinstance(cell, str) and _THOUSANDS.fullmatch(text) and not text.endswith(".000")
+    value = parse_number(re.sub("[,. ]", "", text) if grouped and ("." not in text or text[1] == ".") else text)
     return value if value >= 1 else math.nan
 
 
@@ -49,8 +51,15 @@ def parse_column(cells: pd.Series, parse: Any = parse_number) -> np.ndarray:
         values = cells.to_numpy(float, na_value=np.nan)
         return np.where(np.isfinite(values), values, np.nan)
     codes, distinct = pd.factorize(cells)
-    values = _plain_numbers(distinct.tolist()) if parse is parse_number else None
-    return np.append([*map(parse, distinct.tolist())] if values is None else values, np.nan)[codes]
+    words = distinct.tolist()
+    values = _plain_numbers(words) if parse is parse_number else None
+    if values is None:
+        values = np.array([*map(parse, words)], float)
+        if parse is parse_number and any("." in str(word) for word in words):  # then 1,200 may well be thousands
+            values[[_THOUSANDS.fullmatch(str(word).lstrip("-")) is not None and "," in str(word) for word in words]] = (
+                np.nan
+            )
+    return np.append(values, np.nan)[codes]
 
 
 def typed_column(cells: np.ndarray) -> pd.Series:

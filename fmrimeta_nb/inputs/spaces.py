@@ -1,6 +1,7 @@
 """Coordinate spaces, their names, and the way from each to MNI."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ def space_named(text: Any) -> str | None:
     >>> [space_named(text) for text in ("mni152_2mm", "TAL", "Talairach space", "native")]
     ['MNI', 'Talairach', 'Talairach', None]
     """
-    word = re.sub(r"[^a-z0-9]|space|coordinates?|coords?", "", str(text).lower())
+    word = re.sub(r"[^a-z0-9]|space|coordinates?|coords?", "", unicodedata.normalize("NFKC", str(text)).lower())
     return next((name for name, pattern in _NAMES.items() if pattern.fullmatch(word)), None)
 
 

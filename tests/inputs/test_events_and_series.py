@@ -47,6 +47,7 @@ def test_fsl_events(write):
         ("time\tlength\n1\t2\n", "needs one column each"),
         ("onset\tduration\n1\t2\nsoon\t2\n", "line 3: the onset 'soon'"),
         ("onset\tduration\n1\t-2\n", "zero or more"),
+        ("onset\tduration\n2.5\t1\n1,200\t1\n", "'1,200'"),
         ("onset\tduration\n", "no events"),
         ("1 2\n3 4\n", "three numbers"),
     ],

@@ -14,6 +14,7 @@ from .headers import Columns, assign_roles, space_in
 
 _GUARDED = re.compile(r"'(?='*[-=+@])")  # the apostrophe that keeps a saved label from being a formula
 _NEEDS_CLEANING = re.compile("\n[\"'〃]")
+_SUMMARIES = {"total", "totals", "sum", "mean", "average"}
 _DITTO = {'"', "''", "〃"}
 
 
@@ -101,6 +102,8 @@ class _Reader:
             cells = self.table.iloc[:, [self.roles[axis] for axis in "xyz"]]
             xyz = np.column_stack([parse_column(cells.iloc[:, i]) for i in range(3)])
         found = np.isfinite(xyz).sum(axis=1)
+        if len(found) > 1 and self.from_text and str(self.table.iloc[-1, 0]).lower().strip(":") in _SUMMARIES:
+            found[-1] = 0  # a spreadsheet's last row of sums is no focus
         broken = (found > 0) & (found < 3)
         if broken.any():
             row = int(np.argmax(broken))

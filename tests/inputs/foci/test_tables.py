@@ -51,6 +51,8 @@ DIALECTS = {
     "space in the header": "study,n,MNI x,MNI y,MNI z,task\n" + BODY.replace("MNI,", ""),
     "header on two rows": "study,n,MNI coordinates,,,task\n,,x,y,z,\n" + BODY.replace("MNI,", ""),
     "xyz in one column": 'study,n,MNI coordinates,task\nA,12,"-4, 5.5, 6",go\nA,12,7 8 9,go\nB,9,(1 2 3),stop\n',
+    "row of sums": PLAIN + "Total,33,4,15.5,18,,\n",
+    "full-width characters": PLAIN.replace("-4,5.5,6,MNI", "－４,５．５,6,ＭＮＩ"),
     "repeated header": PLAIN.replace("B,9", "study,n,x,y,z,space,task\nB,9"),
     "Eickhoff sheet": workbook("xlsx", sheet="Tag,Subjects,x,y,z,,task\n" + BODY.replace("B,9", "\nB,9")),
     "CANlab": "7\t\t\nx\ty\tz\tStudy\tN\tCoordSys\ttask\n-4\t5.5\t6\tA\t12\tMNI\tgo\n7\t8\t9\tA\t12\tMNI\tgo\n"

@@ -1,0 +1,33 @@
+"""Run notebooks and store their outputs, without widget state or timings: ``python tools/run_notebooks.py [FILE ...]``."""
+
+import sys
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+WIDGET = "application/vnd.jupyter.widget-view+json"
+
+
+def run(path: Path) -> None:
+    notebook = nbformat.read(path, as_version=4)
+    NotebookClient(notebook, store_widget_state=False, record_timing=False, coalesce_streams=True).execute(
+        cwd=str(path.parent)
+    )
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            # An empty display is what a progress bar leaves. Without the widget, viewers show its still picture.
+            cell.outputs = [output for output in cell.outputs if output.get("data", True)]
+            for output in cell.outputs:
+                output.get("data", {}).pop(WIDGET, None)
+    notebook.metadata = {
+        "kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"},
+        "language_info": {"name": "python"},
+    }
+    nbformat.write(notebook, path)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or sorted((Path(__file__).parents[1] / "notebooks").rglob("[!.]*.ipynb")):
+        if ".ipynb_checkpoints" not in str(name):
+            run(Path(name))
