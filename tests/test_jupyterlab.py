@@ -88,6 +88,8 @@ def run_notebook(lab):
 def test_moving_sigma_changes_the_picture_and_the_table(run_notebook):
     explorer = run_notebook("05_ale").locator(".widget-vbox").first
     picture, table = explorer.locator(".widget-image"), explorer.locator("table").first
+    explorer.page.wait_for_timeout(500)
+    assert "sigma" not in explorer.locator("pre").inner_text()  # merely showing a slider changes nothing
     before = picture.screenshot(), table.inner_text()
 
     slider = explorer.locator(".widget-slider", has_text="σ (mm)")

@@ -1,4 +1,4 @@
-"""Run notebooks and store their outputs, without widget state or timings: ``python tools/run_notebooks.py [FILE ...]``."""
+"""Run notebooks and store their outputs, without widget state: ``python tools/run_notebooks.py [FILE ...]``."""
 
 import sys
 from pathlib import Path

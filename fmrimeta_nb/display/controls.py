@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import ipywidgets as widgets
@@ -11,37 +12,77 @@ from .content import Choice, Control, LogSlider, Slider
 _STEPS_A_DECADE = 10
 
 
+class _Snapping:
+    """A browser moves a new slider to its nearest stop and reports that. It must not pass for the user's wish."""
+
+    snapping = False
+
+    def _stops(self, value: float) -> float:
+        raise NotImplementedError
+
+    def set_state(self: Any, state: dict[str, Any]) -> None:
+        old, new = self._stops(self.value), self._stops(state.get("value", self.value))
+        self.snapping = abs(new - round(old)) < 1e-6 < abs(old - round(old))
+        try:
+            super().set_state(state)  # type: ignore[misc]
+        finally:
+            self.snapping = False
+
+
+class _FloatSlider(_Snapping, widgets.FloatSlider):
+    def _stops(self, value: float) -> float:
+        return (value - self.min) / self.step
+
+
+class _LogSlider(_Snapping, widgets.FloatLogSlider):
+    def _stops(self, value: float) -> float:
+        return math.log10(value) * _STEPS_A_DECADE
+
+
+def _on_change(widget: Any, act: Callable[[], None]) -> None:
+    widget.observe(lambda change: None if getattr(widget, "snapping", False) else act(), "value")
+
+
 class Panel:
     """The widgets for some controls. `changed` is called with a control and its new value."""
 
     def __init__(self, controls: Sequence[Control], changed: Callable[[Control, Any], None]) -> None:
         self._controls, self._changed = controls, changed
         self.widgets: dict[str, Any] = {}
-        self.cells: list[Any] = []
+        self._cells: dict[bool, list[Any]] = {False: [], True: []}  # by `Control.view`
         for control in controls:
             widget = self.widgets[control.name] = _make(control)
-            self.cells.append(widget)
+            self._cells[control.view].append(widget)
             if isinstance(control, Slider) and control.automatic:
                 self._add_check_box(control, widget)
             else:
-                widget.observe(lambda change, control=control: self._report(control, change["new"]), "value")
+                _on_change(widget, partial(self._report, control))
         self._grey_out()
+
+    def rows(self) -> list[Any]:
+        """The parameters, and below them the controls of the view, in as many columns as fit."""
+        return [
+            widgets.GridBox(cells, layout={"grid_template_columns": f"repeat(auto-fit, minmax({width}px, 1fr))"})
+            for cells, width in zip(self._cells.values(), (300, 240), strict=True)
+            if cells
+        ]
 
     def _add_check_box(self, control: Slider, slider: Any) -> None:
         box = widgets.Checkbox(control.is_automatic, description=control.automatic, **_look())
         self.widgets[f"{control.name}_automatic"] = box
-        self.cells.append(box)
+        self._cells[control.view].append(box)
 
-        def moved(change: Any) -> None:
+        def moved() -> None:
             if box.value:
                 box.value = False
             else:
-                self._report(control, slider.value)
+                self._report(control)
 
-        slider.observe(moved, "value")
-        box.observe(lambda change: self._report(control, None if box.value else slider.value), "value")
+        _on_change(slider, moved)
+        _on_change(box, lambda: self._changed(control, None) if box.value else self._report(control))
 
-    def _report(self, control: Control, value: Any) -> None:
+    def _report(self, control: Control) -> None:
+        value = self.widgets[control.name].value
         self._grey_out()
         if isinstance(control, LogSlider):
             steps = math.log10(value) * _STEPS_A_DECADE
@@ -68,7 +109,8 @@ def _make(control: Control) -> Any:
     low, high = min(control.low, value), max(control.high, value)
     if isinstance(control, LogSlider):
         ends = {"min": math.floor(math.log10(low)), "max": math.log10(high * (1 + 1e-12))}
-        return widgets.FloatLogSlider(step=1 / _STEPS_A_DECADE, readout_format=".2g", **ends, **shared)
+        return _LogSlider(step=1 / _STEPS_A_DECADE, readout_format=".2g", **ends, **shared)
+    low = math.floor(low / control.step) * control.step
     if isinstance(control.step, int) and isinstance(value, int):
         return widgets.IntSlider(min=low, max=high, step=control.step, **shared)
-    return widgets.FloatSlider(min=low, max=high, step=control.step, readout_format=".2f", **shared)
+    return _FloatSlider(min=low, max=high, step=control.step, readout_format=".2f", **shared)

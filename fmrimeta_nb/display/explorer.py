@@ -50,8 +50,7 @@ class Explorer(widgets.VBox):
         self._picture = widgets.Image(format="png", layout={"max_width": "100%", "align_self": "flex-start"})
         self._status, self._below = widgets.HTML(), widgets.HTML()
         self._show(analysis._frame(self._view), analysis)
-        columns = {"grid_template_columns": "repeat(auto-fit, minmax(250px, 1fr))"}
-        parts = [widgets.GridBox(self._panel.cells, layout=columns), self._picture, self._status, self._below]
+        parts = [widgets.VBox(self._panel.rows()), self._picture, self._status, self._below]
         super().__init__(parts, layout={"max_width": "820px"})
 
     @property

@@ -12,6 +12,8 @@ from ..errors import InputError, quoted
 
 MAX_BYTES = 200 * 2**20
 MAX_ROWS = 4_000_000
+MAX_COLUMNS = 20_000
+MAX_CELLS = 60_000_000
 
 _MARKS = [
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -49,12 +51,13 @@ def read_bytes(path: Path) -> bytes:
             raise InputError(f"{path} is not a file.")
         check_size(path, path.stat().st_size)
         with path.open("rb") as file:
-            if file.peek(2)[:2] == b"\x1f\x8b":
-                with gzip.open(file) as unpacked:
-                    data = unpacked.read(MAX_BYTES + 1)
-                check_size(path, len(data), unpacked=True)
-            else:
-                data = file.read()
+            is_packed = file.read(2) == b"\x1f\x8b"
+        if is_packed:
+            with gzip.open(path) as unpacked:
+                data = unpacked.read(MAX_BYTES + 1)
+            check_size(path, len(data), unpacked=True)
+        else:
+            data = path.read_bytes()
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', None) or error}.") from None
     if not data or data.isspace():
@@ -77,9 +80,19 @@ def check_rows(source: object, rows: int) -> None:
         raise InputError(f"{source} has more than the limit of {MAX_ROWS:,} lines or rows. Split it into parts.")
 
 
+def check_shape(source: object, columns: int, cells: int) -> None:
+    """Refuse more than `MAX_COLUMNS` or `MAX_CELLS`."""
+    if columns > MAX_COLUMNS or cells > MAX_CELLS:
+        raise InputError(
+            f"{source} has more than the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells. "
+            "Remove the columns that you do not need."
+        )
+
+
 def decode(data: bytes, path: Path, notes: list[str]) -> str:
     """Text with LF line ends, whatever the encoding and the line ends were."""
     check_rows(path, max(data.count(b"\n"), data.count(b"\r")))
+    check_shape(path, 0, max(map(data.count, b",;\t")) if len(data) > MAX_CELLS else 0)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     head = data[:4000]
     if encoding is None and head.count(0) > len(head) / 4:

@@ -13,11 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listed, quoted
-from .files import check_rows, check_size, decode, read_bytes
+from .files import MAX_COLUMNS, check_rows, check_shape, check_size, decode, read_bytes
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
-MAX_COLUMNS = 20_000
-MAX_CELLS = 60_000_000
 
 _XLS, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 
@@ -31,7 +29,7 @@ def text_grid(text: str, delimiter: str, source: object, notes: list[str]) -> pd
     """Split `text` into cells. The delimiter " " means any run of blanks. Cells past the end of their line are None."""
     if delimiter == " ":
         text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
-    _check_shape(source, 1, text.count(delimiter) // (text.count("\n") + 1))
+    check_shape(source, text.count(delimiter) // (text.count("\n") + 1), 0)
     try:
         return _grid(_quoted_rows(text, delimiter), source)
     except csv.Error as error:
@@ -154,7 +152,7 @@ def _grid(rows: Iterable[tuple[int, list[str]]], source: object, past_end: str |
 
     def pack() -> None:
         nonlocal kept, widest
-        _check_shape(source, len(lines), max(widths, default=0))
+        check_shape(source, max(widths, default=0), 0)
         codes, distinct = pd.factorize(np.array(cells, object))  # equal cells then share one string
         stripped = np.array([cell.strip() for cell in distinct], object)
         present = np.arange(max(widths, default=0)) < np.array(widths, int)[:, None]
@@ -163,7 +161,7 @@ def _grid(rows: Iterable[tuple[int, list[str]]], source: object, past_end: str |
         used, width = filled.any(axis=1), int(np.flatnonzero(filled.any(axis=0)).max(initial=-1)) + 1
         blocks.append((np.array(lines, int)[used], block[used, :width]))
         kept, widest = kept + int(used.sum()), max(widest, width)
-        _check_shape(source, kept, widest)
+        check_shape(source, widest, kept * widest)
         check_rows(source, lines[-1] if lines else 0)
         del lines[:], widths[:], cells[:]
 
@@ -179,11 +177,3 @@ def _grid(rows: Iterable[tuple[int, list[str]]], source: object, past_end: str |
         grid[top : top + len(block), : block.shape[1]] = block
         top += len(block)
     return pd.DataFrame(grid, index=np.concatenate([numbers for numbers, _ in blocks]), dtype=object, copy=False)
-
-
-def _check_shape(source: object, rows: int, columns: int) -> None:
-    if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
-        raise InputError(
-            f"{source} has more than the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells. "
-            "Remove the columns that you do not need."
-        )

@@ -24,10 +24,13 @@ def bin_width(peak: float) -> float:
 
 def group_evidence(kernels: Gaussians, index: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each group, the mask voxels that it reaches and its evidence there. Each step overwrites the last."""
-    scratch = np.zeros(index.shape)
+    inside = index >= 0
+    extents = np.stack([inside.argmax(axis=2), index.shape[2] - inside[..., ::-1].argmax(axis=2)], axis=-1)
+    extents[~inside.any(axis=2)] = 0
+    scratch, touched = np.zeros(index.shape), np.zeros_like(extents)
     places, evidence = np.empty(index.size + 1, np.int64), np.empty(index.size + 1)
     for group in range(len(kernels.starts) - 1):
-        count = _model_group(kernels, group, index, scratch, places, evidence)
+        count = _model_group(kernels, group, index, extents, scratch, touched, places, evidence)
         values = evidence[:count]
         np.negative(np.log1p(values, out=values), out=values)
         yield places[:count], values
@@ -63,33 +66,46 @@ def _accumulate(places: np.ndarray, evidence: np.ndarray, scale: float, total: n
 
 @jit
 def _model_group(
-    kernels: Gaussians, group: int, index: np.ndarray, scratch: np.ndarray, places: np.ndarray, negated: np.ndarray
+    kernels: Gaussians,
+    group: int,
+    index: np.ndarray,
+    extents: np.ndarray,
+    scratch: np.ndarray,
+    touched: np.ndarray,
+    places: np.ndarray,
+    negated: np.ndarray,
 ) -> int:
-    """List one group's modelled activation, negated. The first pass takes maxima; the second collects and clears."""
-    nx, ny, nz = index.shape
-    count = 0
-    for collect in (False, True):
-        for focus in range(kernels.starts[group], kernels.starts[group + 1]):
-            px, py, pz = kernels.profile[focus, 0], kernels.profile[focus, 1], kernels.profile[focus, 2]
-            x0 = kernels.voxel[focus, 0] + kernels.first[px]
-            y0 = kernels.voxel[focus, 1] + kernels.first[py]
-            z0 = kernels.voxel[focus, 2] + kernels.first[pz]
-            low, high = max(z0, 0), min(z0 + kernels.length[pz], nz)
-            if low >= high:
-                continue
-            along = kernels.values[pz, low - z0 : high - z0]
-            for x in range(max(x0, 0), min(x0 + kernels.length[px], nx)):
-                span = kernels.spans[kernels.disc[focus], x - x0]
-                for y in range(max(y0 + span[0], 0), min(y0 + span[1], ny)):
+    """List one group's modelled activation, negated, and give the length of the list.
+
+    `extents` and `touched` hold a range along z for each (x, y): that of the mask, and that written in `scratch`. Before
+    and after, `scratch` is zero and the ranges in `touched` are empty.
+    """
+    nx, ny, _ = index.shape
+    x_low, x_high = nx, 0
+    for focus in range(kernels.starts[group], kernels.starts[group + 1]):
+        px, py, pz = kernels.profile[focus, 0], kernels.profile[focus, 1], kernels.profile[focus, 2]
+        x0 = kernels.voxel[focus, 0] + kernels.first[px]
+        y0 = kernels.voxel[focus, 1] + kernels.first[py]
+        z0 = kernels.voxel[focus, 2] + kernels.first[pz]
+        for x in range(max(x0, 0), min(x0 + kernels.length[px], nx)):
+            x_low, x_high = min(x_low, x), max(x_high, x + 1)
+            span = kernels.spans[kernels.disc[focus], x - x0]
+            for y in range(max(y0 + span[0], 0), min(y0 + span[1], ny)):
+                low, high = max(z0, extents[x, y, 0]), min(z0 + kernels.length[pz], extents[x, y, 1])
+                if low < high:
                     weight = kernels.values[px, x - x0] * kernels.values[py, y - y0]
-                    row = scratch[x, y, low:high]
-                    if collect:
-                        where = index[x, y, low:high]
-                        for z in range(len(row)):
-                            places[count], negated[count] = where[z], -row[z]
-                            count += (row[z] > 0) & (where[z] >= 0)
-                            row[z] = 0
-                    else:
-                        for z in range(len(row)):
-                            row[z] = max(row[z], weight * along[z])
+                    row, along = scratch[x, y, low:high], kernels.values[pz, low - z0 :]
+                    for z in range(len(row)):
+                        row[z] = max(row[z], weight * along[z])
+                    touched[x, y, 0] = min(touched[x, y, 0], low) if touched[x, y, 1] else low
+                    touched[x, y, 1] = max(touched[x, y, 1], high)
+
+    count = 0
+    for x in range(x_low, x_high):
+        for y in range(ny):
+            for z in range(touched[x, y, 0], touched[x, y, 1]):
+                places[count], negated[count] = index[x, y, z], -scratch[x, y, z]
+                count += (scratch[x, y, z] > 0) & (index[x, y, z] >= 0)
+                scratch[x, y, z] = 0
+            touched[x, y, 1] = 0
     return count

@@ -71,6 +71,17 @@ def test_outdated_permutations_are_dropped(small):
     assert explorer.result.correction == "fdr"
 
 
+def test_a_browser_snapping_to_a_stop_changes_no_parameter(small):
+    explorer = small.replace(sigma=4.3, alpha=0.03).explore()
+    explorer.controls["sigma"].set_state({"value": 4.25})
+    explorer.controls["alpha"].set_state({"value": 10**-1.5})
+    move(explorer, correction="fdr")
+    assert (explorer.result.sigma, explorer.result.alpha) == (4.3, 0.03)
+    explorer.controls["sigma"].set_state({"value": 4.5})
+    explorer.wait(120)
+    assert explorer.result.sigma == 4.5
+
+
 def test_errors_appear_in_the_widget_and_pass(small):
     explorer = small.explore()
     move(explorer, alpha=1e-4)

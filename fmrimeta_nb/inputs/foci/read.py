@@ -16,10 +16,10 @@ from .headers import Columns
 from .neurosynth import metadata_beside, read_neurosynth
 from .sdm import TABLE, is_sdm_file, read_sdm
 from .sleuth import has_header_lines, has_subjects_lines, parse_sleuth
-from .studysets import parse_studyset
+from .studysets import check_nesting, parse_studyset
 from .table import parse_table
 
-_JSON = re.compile(r"\s*(\{|\[\s*[\[{\]])")
+_JSON = re.compile(rb"[\s\xef\xbb\xbf\xff\xfe]*(\{|\[\s*[\[{\]])")
 
 
 def read_draft(path: Path, columns: Columns, sheet: str | int | None) -> Draft:
@@ -44,11 +44,12 @@ def read_draft(path: Path, columns: Columns, sheet: str | int | None) -> Draft:
     data = read_bytes(path)
     if is_workbook(data):
         return _read_workbook(data, path, columns, sheet, notes)
+    if _JSON.match(data[:1000].replace(b"\0", b"")):
+        refuse_options("JSON")
+        check_nesting(data, str(path))
+        return parse_studyset(decode(data, path, notes), str(path), notes)
     text = decode(data, path, notes)
     del data
-    if _JSON.match(text):
-        refuse_options("JSON")
-        return parse_studyset(text, str(path), notes)
     if not has_subjects_lines(text):
         delimiter, has_header = find_delimiter(text, columns, str(path))
         if has_header or not has_header_lines(text):

@@ -28,7 +28,6 @@ class _Analysis(NamedTuple):
 
 def parse_studyset(text: str, source: str, notes: list[str]) -> Draft:
     """One experiment for each contrast or analysis that has foci."""
-    _check_nesting(text, source)
     try:
         root = json.loads(text)
     except ValueError as error:
@@ -124,12 +123,14 @@ def _plain(cell: Any) -> str:
     return "" if cell is None else str(cell)
 
 
-def _check_nesting(text: str, source: str) -> None:
+def check_nesting(data: bytes, source: str) -> None:
     """Count open brackets outside strings, so that a deep file is refused before it is parsed."""
-    marks = text.encode().replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE)
     depth = quotes = 0
-    for start in range(0, len(marks), 2**20):
-        block = np.frombuffer(marks[start : start + 2**20], np.uint8)
+    escaped = b""
+    for start in range(0, len(data), 2**20):
+        text = (escaped + data[start : start + 2**20]).replace(b"\0", b"").replace(b"\\\\", b"").replace(b'\\"', b"")
+        escaped = b"\\" * text.endswith(b"\\")
+        block = np.frombuffer(b" " + text.translate(None, _NOT_STRUCTURE), np.uint8)
         inside = quotes + np.cumsum(block == ord('"'))
         steps = np.isin(block, list(b"[{")).astype(int) - np.isin(block, list(b"]}"))
         depths = depth + np.cumsum(steps * (inside % 2 == 0))

@@ -1,0 +1,89 @@
+"""ALE beside NiMARE, and the delays that a user feels. Needs the extra `peers`."""
+
+import itertools
+import logging
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from common import cores, in_new_process, public_data, report, seconds
+
+import fmrimeta_nb as fm
+
+SEEDS = itertools.count(1)
+
+
+def iteration_ms(analysis: Any, n_perm: int, n_jobs: int = 1) -> float:
+    """From the uncorrected map to the corrected table, set-up included. A new seed defeats the cache."""
+    _ = analysis.replace(n_perm=20).table
+    fresh = lambda: analysis.replace(n_perm=n_perm, n_jobs=n_jobs, random_state=next(SEEDS)).table  # noqa: E731
+    return seconds(fresh) / n_perm * 1e3
+
+
+def nimare_pain() -> Any:
+    """NiMARE's own copy of the pain studies."""
+    import nimare
+
+    logging.disable(logging.WARNING)
+    return nimare.dataset.Dataset(str(Path(nimare.__file__).parent / "resources" / "nidm_pain_dset.json"))
+
+
+def nimare_iteration_ms(estimator: Any, dataset: Any) -> float:
+    """The difference between a long and a short run, so that NiMARE's set-up does not count."""
+    result = estimator.fit(dataset)
+    times = [seconds(lambda n=n: estimator.correct_fwe_montecarlo(result, n_iters=n, n_cores=1), 3) for n in (10, 110)]
+    return (times[1] - times[0]) / 100 * 1e3
+
+
+def permutations() -> None:
+    from nimare.meta.cbma import ALE
+
+    dataset = nimare_pain()
+    ale = fm.AleMetaAnalysis(fm.datasets.load_pain(), mask=dataset.masker.mask_img)
+    with cores(1):
+        theirs, ours = nimare_iteration_ms(ALE(), dataset), iteration_ms(ale, 5000)
+    report("Cluster-FWE iteration, pain set, one core", f"{ours:.2f} ms; NiMARE {theirs:.0f} ms; {theirs / ours:.0f}×")
+    with cores(2):
+        one, two = iteration_ms(ale, 5000), iteration_ms(ale, 5000, n_jobs=2)
+    report("Two threads against one", f"{one / two:.2f}×")
+
+    tapping = fm.read_foci(public_data("gingerale/foci.txt")).table
+    with cores(1):
+        for copies in (1, 10):
+            table = pd.concat(tapping.assign(experiment=tapping["experiment"] + str(i)) for i in range(copies))
+            many = fm.AleMetaAnalysis(fm.Foci(table), mask=public_data("gingerale/mask.nii.gz"))
+            report(f"Iteration, {len(table):,} foci", f"{iteration_ms(many, 2000 // copies):.2f} ms")
+
+
+def sliders() -> None:
+    with cores(1):
+        explorer = fm.AleMetaAnalysis(fm.datasets.load_pain(), correction="none", alpha=0.001).explore()
+        for name, values in [("sigma", np.arange(2, 12.1, 0.25)), ("alpha", np.geomspace(1e-5, 0.1, 30))]:
+
+            def move(value: float, name: str = name) -> None:
+                explorer.controls[name].value = value
+                explorer.wait()
+
+            times = [seconds(lambda value=value: move(value), 1) * 1e3 for value in values]
+            report(
+                f"A move of {name}, picture included", f"median {np.median(times):.0f} ms, worst {max(times):.0f} ms"
+            )
+            explorer.controls["sigma_automatic"].value = True
+            explorer.wait()
+
+
+def starting() -> None:
+    report("`import fmrimeta_nb`", f"{in_new_process('', 'import fmrimeta_nb')[0] * 1e3:.0f} ms")
+    with tempfile.TemporaryDirectory() as folder:
+        demo = f"from fmrimeta_nb.cli import main; main(['demo', '--out', {folder + '/out'!r}, '--overwrite'])"
+        first, later = (in_new_process("", demo, NUMBA_CACHE_DIR=folder) for _ in range(2))
+    report("The demo, first run", f"{first[0]:.1f} s, of which {first[0] - later[0]:.1f} s compile; {first[1]:.0f} MB")
+    report("The demo, later runs", f"{later[0]:.1f} s; {later[1]:.0f} MB")
+
+
+if __name__ == "__main__":
+    starting()
+    sliders()
+    permutations()

@@ -1,0 +1,65 @@
+"""What the benchmarks share. Run them alone on an idle machine."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+def seconds(action: Callable[[], object], repeats: int = 5) -> float:
+    """The median wall time."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - start)
+    return sorted(times)[len(times) // 2]
+
+
+@contextmanager
+def cores(count: int) -> Iterator[None]:
+    """Keep this process, its threads and its children to `count` cores (Linux)."""
+
+    def allow(cpus: set[int]) -> None:
+        for thread in Path("/proc/self/task").iterdir():
+            try:
+                os.sched_setaffinity(int(thread.name), cpus)
+            except ProcessLookupError:
+                continue
+
+    before = os.sched_getaffinity(0)
+    allow(set(sorted(before)[:count]))
+    try:
+        yield
+    finally:
+        allow(before)
+
+
+def in_new_process(setup: str, code: str, **env: str) -> tuple[float, float]:
+    """The seconds that `code` takes after `setup` in a new interpreter, and that process's peak memory in MB."""
+    program = "\n".join(
+        [
+            f"import time\n{setup}\nstart = time.perf_counter()\n{code}\ntook = time.perf_counter() - start",
+            "print(took, *[line.split()[1] for line in open('/proc/self/status') if line.startswith('VmHWM')])",
+        ]
+    )
+    done = subprocess.run([sys.executable, "-c", program], env=os.environ | env, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    took, kibibytes = done.stdout.splitlines()[-1].split()
+    return float(took), int(kibibytes) * 1024 / 1e6
+
+
+def public_data(name: str) -> Path:
+    """A path in the folder named by FMRIMETA_DATA."""
+    if "FMRIMETA_DATA" not in os.environ:
+        sys.exit("Set FMRIMETA_DATA to the folder of public data.")
+    return Path(os.environ["FMRIMETA_DATA"]) / name
+
+
+def report(name: str, value: str) -> None:
+    """Print one row of a Markdown table."""
+    print(f"| {name} | {value} |", flush=True)
