@@ -6,6 +6,7 @@
 import sys
 from collections.abc import Callable
 
+import numpy as np
 from common import report
 from joblib import Parallel, delayed
 from scipy import stats
@@ -21,9 +22,33 @@ def scattered(seed: int) -> fm.Foci:
     return fm.simulate.planted_foci(n_experiments=21, n_noise=267, random_state=seed).foci
 
 
-def corrections(kind: type, **params: object) -> Callable[[int], dict[str, bool]]:
+def clumped(seed: int) -> fm.Foci:
+    """Null data as papers report it: each experiment has four blobs of three peaks, and no two experiments agree."""
+    table = fm.simulate.planted_foci(n_experiments=21, n_noise=84, random_state=seed).foci.table
+    table = table.loc[table.index.repeat(3)]
+    table[["x", "y", "z"]] += np.random.default_rng([seed, 1]).normal(0, 5, (len(table), 3))
+    return fm.Foci(table)
+
+
+def contrast(kind: type) -> Callable[[int], dict[str, bool]]:
+    """Sets of 24 and 10 experiments that share two true centres."""
+
     def rejects(seed: int) -> dict[str, bool]:
-        analysis = kind(scattered(seed), n_perm=N_PERM, random_state=SETS + seed, n_jobs=1, **params)
+        first, second = (
+            fm.simulate.planted_foci([[-44, 8, 30], [2, 16, 46]], n_experiments=n, n_noise=10 * n, random_state=s).foci
+            for n, s in ((24, seed), (10, SETS + seed))
+        )
+        analysis = kind(first, n_perm=N_PERM, random_state=2 * SETS + seed, n_jobs=1)
+        return {"voxel": len(analysis.contrast(second).table) > 0}
+
+    return rejects
+
+
+def corrections(
+    kind: type, data: Callable[[int], fm.Foci] = scattered, **params: object
+) -> Callable[[int], dict[str, bool]]:
+    def rejects(seed: int) -> dict[str, bool]:
+        analysis = kind(data(seed), n_perm=N_PERM, random_state=SETS + seed, n_jobs=1, **params)
         return {name: len(analysis.replace(correction=name).table) > 0 for name in ("voxel", "cluster", "mass")}
 
     return rejects
@@ -32,6 +57,15 @@ def corrections(kind: type, **params: object) -> Callable[[int], dict[str, bool]
 CASES = {
     "ALE": corrections(fm.AleMetaAnalysis),
     "classic ALE": corrections(fm.AleMetaAnalysis, method="classic", sigma=5, voxel_size=3),
+    "MKDA, blobs": corrections(fm.KdaMetaAnalysis),
+    "MKDA, foci": corrections(fm.KdaMetaAnalysis, null="foci"),
+    "KDA": corrections(fm.KdaMetaAnalysis, multilevel=False),
+    "ALE contrast": contrast(fm.AleMetaAnalysis),
+    "MKDA contrast": contrast(fm.KdaMetaAnalysis),
+    "ALE, clumped": corrections(fm.AleMetaAnalysis, clumped),
+    "MKDA, blobs, clumped": corrections(fm.KdaMetaAnalysis, clumped),
+    "MKDA, foci, clumped": corrections(fm.KdaMetaAnalysis, clumped, null="foci"),
+    "KDA, clumped": corrections(fm.KdaMetaAnalysis, clumped, multilevel=False),
 }
 
 if __name__ == "__main__":

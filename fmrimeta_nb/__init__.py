@@ -12,14 +12,36 @@ if _typing.TYPE_CHECKING:
     from .errors import InputError
     from .foci import Foci, read_foci
     from .meta.ale import AleMetaAnalysis
+    from .meta.clustering import FociClustering
+    from .meta.coactivation import CoactivationNetwork
+    from .meta.conjunction import MetaConjunction
+    from .meta.contrast import MetaContrast
+    from .meta.kda import KdaMetaAnalysis
 
 __version__ = "0.1.0"
-__all__ = ["AleMetaAnalysis", "Foci", "InputError", "datasets", "read_foci", "simulate"]
+__all__ = [
+    "AleMetaAnalysis",
+    "CoactivationNetwork",
+    "Foci",
+    "FociClustering",
+    "InputError",
+    "KdaMetaAnalysis",
+    "MetaConjunction",
+    "MetaContrast",
+    "datasets",
+    "read_foci",
+    "simulate",
+]
 
 _HOMES = {
     "AleMetaAnalysis": "meta.ale",
+    "CoactivationNetwork": "meta.coactivation",
     "Foci": "foci",
+    "FociClustering": "meta.clustering",
     "InputError": "errors",
+    "KdaMetaAnalysis": "meta.kda",
+    "MetaConjunction": "meta.conjunction",
+    "MetaContrast": "meta.contrast",
     "datasets": "datasets",
     "read_foci": "foci",
     "simulate": "simulate",

@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 
 import pandas as pd
 
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from nibabel import Nifti1Image
 
     from .display.explorer import Explorer
+
+A = TypeVar("A", bound="Analysis")
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "nibabel", "nilearn")
 
@@ -54,10 +56,20 @@ class Maps(Mapping[str, "Nifti1Image"]):
         return f"<maps: {', '.join(self)}>"
 
 
+class Origin(NamedTuple):
+    """The analysis and the method that made another analysis, and the parameters that they supplied."""
+
+    analysis: "Analysis"
+    method: str
+    supplies: tuple[str, ...]
+
+
 class Analysis(Staged, ABC):
     """Data plus parameters. Building one checks the input; results are computed on first use and kept."""
 
     _title: str
+    _origin: "Origin | None" = None
+    _continues_origin = True  # whether its methods paragraph begins with that of its origin
 
     def replace(self, **params: Any) -> Self:
         """A new analysis with these parameters changed, which reuses all results that they do not affect."""
@@ -68,7 +80,9 @@ class Analysis(Staged, ABC):
             )
         self._record(self._values)
         new = type(self).__new__(type(self))
-        vars(new)["_parent"] = self
+        vars(new)["_parent"] = (self, params)
+        if self._origin is not None and params.keys().isdisjoint(self._origin.supplies):
+            vars(new)["_origin"] = self._origin
         new.__init__(**self._values | params)  # type: ignore[misc]
         return new
 
@@ -114,7 +128,9 @@ class Analysis(Staged, ABC):
         """A paragraph for a paper's methods section, true to these parameters, followed by its references."""
         from .display.references import with_references
 
-        return with_references(" ".join([*self._methods(), f"The analysis was run with fmrimeta_nb {__version__}."]))
+        return with_references(
+            " ".join([*self._chain_methods(), f"The analysis was run with fmrimeta_nb {__version__}."])
+        )
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> Path:
         """Write the maps, the tables, ``analysis.json`` and ``report.html``: all of them, or none.
@@ -124,7 +140,7 @@ class Analysis(Staged, ABC):
         return storage.write_folder(folder, self._write, overwrite=options.flag("overwrite", overwrite))
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(self._arguments(_summary))})"
+        return f"{self._maker}({', '.join(self._arguments(_summary))})"
 
     def _repr_html_(self) -> str:
         from .display.html import card_html
@@ -133,22 +149,53 @@ class Analysis(Staged, ABC):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickles hold the parameters alone, so they stay valid when the stages change."""
-        return _rebuild, (type(self), self._values)
+        return _rebuild, (type(self), self._values, self._origin)
 
-    def _arguments(self, show: Callable[[str, Any], str]) -> list[str]:
+    def _derive(self, method: str, kind: type[A], data: dict[str, Any], params: dict[str, Any]) -> A:
+        """Make the next analysis of a chain, which remembers this one for its code, methods and pictures."""
+        allowed = [name for name in inspect.signature(kind).parameters if name not in data]
+        for name in params:
+            options.choice(f"Each argument of .{method}()", name, allowed)
+        return _rebuild(kind, data | params, Origin(self, method, tuple(data)))
+
+    def _arguments(self, show: Callable[[str, Any], str], without: Sequence[str] = ()) -> list[str]:
         """The arguments that differ from their defaults."""
         words = []
         for name, parameter in inspect.signature(type(self)).parameters.items():
-            value, plain = self._values[name], isinstance(self._values[name], str | int | float)
+            value = self._values[name]
+            if name in without:
+                continue
             if parameter.default is parameter.empty and parameter.kind is not parameter.KEYWORD_ONLY:
                 words.append(show(name, value))
-            elif value is not parameter.default and not (plain and value == parameter.default):
+            elif not (_is_plain(value) and value == self._default(name, parameter.default)):
                 words.append(f"{name}={show(name, value)}")
         return words
 
+    def _default(self, name: str, default: Any) -> Any:
+        """The value that a parameter takes when it is left out, given the default in the signature."""
+        return default
+
+    def _stands_alone(self) -> bool:
+        """Whether `_code` names no variable."""
+        supplied = self._origin.supplies if self._origin else ()
+        own = all(_source("?", value) != "?" for name, value in self._values.items() if name not in supplied)
+        return own and (self._origin is None or self._origin.analysis._stands_alone())
+
     def _code(self) -> str:
         """Python that rebuilds this analysis. Data that came from memory appear under their parameter's name."""
-        return f"fm.{type(self).__name__}({', '.join(self._arguments(_source))})"
+        if self._origin is None:
+            return f"fm.{self._maker}({', '.join(self._arguments(_source))})"
+        parent, method, supplies = self._origin
+        return f"{parent._code()}.{method}({', '.join(self._arguments(_source, supplies))})"
+
+    @property
+    def _maker(self) -> str:
+        """The public name that builds this kind of analysis."""
+        return type(self).__name__
+
+    def _chain_methods(self) -> list[str]:
+        earlier = self._origin.analysis._chain_methods() if self._origin and self._continues_origin else []
+        return [*earlier, *self._methods()]
 
     def _card(self) -> Card:
         return Card(
@@ -173,7 +220,7 @@ class Analysis(Staged, ABC):
         (folder / "report.html").write_text(report, encoding="utf-8")
         manifest = {
             "format_version": storage.FORMAT_VERSION,
-            "analysis": type(self).__name__,
+            "analysis": self._maker,
             "parameters": {name: v if _is_plain(v) else _summary(name, v) for name, v in self._values.items()},
             "seed": self._values.get("random_state"),
             "summary": self._headline(),
@@ -230,23 +277,31 @@ class Analysis(Staged, ABC):
         return {}
 
 
-def _rebuild(kind: type[Analysis], values: dict[str, Any]) -> Analysis:
-    return kind(**values)
+def _rebuild(kind: type[A], values: dict[str, Any], origin: Origin | None) -> A:
+    analysis = kind(**values)
+    vars(analysis)["_origin"] = origin
+    return analysis
 
 
 def _is_plain(value: Any) -> bool:
     return value is None or isinstance(value, str | int | float)
 
 
+def _is_image(value: Any) -> bool:
+    return hasattr(type(value), "affine")
+
+
 def _summary(name: str, value: Any) -> str:
-    if hasattr(value, "affine"):
+    if _is_image(value):
         return repr(Path(value.extra["path"]).name) if "path" in value.extra else f"<image {value.shape}>"
     return f"<{type(value).__name__} {value.shape}>" if hasattr(value, "shape") else repr(value)
 
 
 def _source(name: str, value: Any) -> str:
-    if hasattr(value, "_code"):
+    if isinstance(value, Analysis) and not value._stands_alone():
+        return name  # its variables could clash with those of the analysis that holds it
+    if hasattr(type(value), "_code"):
         return value._code() or name
-    if hasattr(value, "affine") and "path" in value.extra:
+    if _is_image(value) and "path" in value.extra:
         return repr(value.extra["path"])
     return repr(value) if _is_plain(value) else name

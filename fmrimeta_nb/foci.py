@@ -172,9 +172,10 @@ class Foci:
     def plot(self, kind: str = "glass") -> "Figure":
         """The foci on a glass brain, coloured by experiment."""
         from .display.brain import glass_brain
+        from .display.marks import Points
 
         options.choice("kind", kind, ["glass"])
-        return glass_brain(points=self._xyz, groups=self._experiments[0])
+        return glass_brain(marks=[Points(self._xyz, self._experiments[0])])
 
     def __len__(self) -> int:
         return len(self._table)
@@ -222,6 +223,12 @@ class Foci:
     def _doubts(self) -> list[str]:
         return doubts(self._table)
 
+    def _reporting(self, labels: np.ndarray, count: int) -> np.ndarray:
+        """Which experiments have a focus in each of `count` clusters, given each focus's cluster (−1 for none)."""
+        table = np.zeros((self.n_experiments, count + 1), bool)
+        table[self._experiments[0], labels] = True
+        return table[:, :count]
+
     def _columns(self, given: Any, argument: str) -> list[str]:
         names = list(given) if isinstance(given, list | tuple) and given else [given]
         return [options.choice(argument, name, list(self._table.columns)) for name in names]
@@ -243,7 +250,7 @@ def as_foci(value: Any, name: str = "foci") -> Foci:
         return value
     if isinstance(value, str | os.PathLike):
         return read_foci(os.fspath(value))
-    if isinstance(value, pd.DataFrame | np.ndarray):
+    if isinstance(value, pd.DataFrame | np.ndarray | list):
         return Foci(value)
     raise InputError(f"{name} must be a Foci, as read_foci gives it, but is a {type(value).__name__}.")
 

@@ -32,10 +32,11 @@ class Staged:
     def _set(self, **values: Any) -> None:
         """Store the checked parameters; for ``__init__`` to call.
 
-        If ``_parent`` was set beforehand, its results are shared. Data are recognised by identity, so checks must hand
-        back unchanged what they have checked before.
+        ``_parent`` may have been set beforehand to the object that this one replaces, and the names that changed. Then
+        their results are shared.
         """
-        parent = vars(self).pop("_parent", None)
+        parent, changed = vars(self).pop("_parent", (None, values))
+        values |= {name: parent._values[name] for name in values if name not in changed}  # data go by identity
         vars(self).update(_values=values, _own={}, _family={} if parent is None else parent._family)
         if parent is not None:
             self._own.update({name: result for name, result in parent._own.copy().items() if self._agrees(result)})
@@ -68,9 +69,12 @@ class Parameter(Generic[T]):
     def __get__(self, instance: Staged, owner: type | None = None) -> T:
         if instance is None:
             return self
+        if self._name not in instance._values:
+            raise AttributeError(f"This {type(instance).__name__} has no {self._name}.")
         if self._affects_results:
             instance._record([self._name])
-        return instance._values[self._name]
+        value = instance._values[self._name]
+        return value.copy() if hasattr(value, "copy") else value  # a table, which the caller could change
 
 
 class stage(Generic[T]):

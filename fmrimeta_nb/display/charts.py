@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from .figures import BLUE, GREY, RED, new_figure
 
@@ -38,17 +40,51 @@ def tail_chart(tails: Sequence[Tail]) -> Figure:
     return figure
 
 
-def heat_map(table: pd.DataFrame, *, label: str, across: str, empty: str = "") -> Figure:
+def draw_curves(axes: Any, table: pd.DataFrame, best: tuple[Any, str], *, across: str, up: str, title: str) -> None:
+    """One line a column over the table's index, with a ring at the cell `best` (row, column)."""
+    for i, (name, values) in enumerate(table.items()):
+        axes.plot(table.index, values, ".-", color=f"C{i}", ms=3, lw=2 if name == best[1] else 0.9, label=name)
+    axes.plot(best[0], table.loc[best], "o", ms=11, mfc="none", mec="k", mew=1.5)
+    axes.set(xlabel=across, ylabel=up)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend(frameon=False, fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5), labelspacing=0.25)
+    tidy(axes, title)
+
+
+def draw_trajectories(axes: Any, table: pd.DataFrame, members: np.ndarray, step: int | None = None) -> None:
+    """The proportions of a replicator run (steps × nodes), with the members in colour and a line at `step`."""
+    lines = np.stack(np.broadcast_arrays(np.arange(len(table)), table.to_numpy().T), axis=-1)
+    axes.add_collection(LineCollection(list(lines[~members]), colors="#bbbbbb", linewidths=0.9))
+    for i, name in enumerate(table.columns[members]):
+        axes.plot(table[name], lw=1.8, label=f" {shorten(name, 26)}" if i < 10 else None)
+    axes.axhline(1 / table.shape[1], color="k", linestyle=":", lw=1, label=f" mean, 1/{table.shape[1]}")
+    if step is not None:
+        axes.axvline(step, color=RED, lw=1)
+    axes.set(xlabel="step", ylabel="proportion", xlim=(0, len(table) - 1), ylim=(0, table.to_numpy().max() * 1.05))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    legend = axes.legend(frameon=False, fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5))
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    tidy(axes)
+
+
+def heat_map(table: pd.DataFrame, *, label: str, across: str, empty: str = "", square: bool = False) -> Figure:
     """A table of values that are not negative, as colours."""
-    figure = new_figure(1.0 + 0.17 * len(table) if table.size else 0.6)
+    figure = new_figure(min(1.0 + 0.17 * len(table) + 1.2 * square, 7) if table.size else 0.6)
     if not table.size:
         figure.text(0.5, 0.5, empty, ha="center", va="center", color=GREY)
         return figure
     axes = figure.subplots()
-    figure.colorbar(axes.imshow(table.to_numpy(), cmap="Blues", vmin=0, aspect="auto"), label=label, aspect=30)
-    axes.set_xticks(range(table.shape[1]), list(map(shorten, table.columns)), parse_math=False)
-    axes.set_yticks(range(len(table)), list(map(shorten, table.index)), parse_math=False)
-    axes.set_xlabel(across)
+    figure.colorbar(
+        axes.imshow(table.to_numpy(), cmap="Blues", vmin=0, aspect="equal" if square else "auto"),
+        label=label,
+        aspect=30,
+    )
+    if len(table) <= 40:
+        turn = 90 * any(len(str(name)) > 3 for name in table.columns)
+        axes.set_xticks(range(table.shape[1]), list(map(shorten, table.columns)), parse_math=False, rotation=turn)
+        axes.set_yticks(range(len(table)), list(map(shorten, table.index)), parse_math=False)
+    axes.set(xlabel=across, anchor="C")
     axes.tick_params(labelsize=8, length=0)
     return figure
 

@@ -51,7 +51,7 @@ class Control:
 
 @dataclass(frozen=True)
 class Choice(Control):
-    """One of some options."""
+    """One of some options, or of pairs of a label and an option."""
 
     options: Sequence[Any]
 
@@ -65,6 +65,13 @@ class Slider(Control):
     step: float
     automatic: str | None = None
     is_automatic: bool = False
+
+
+@dataclass(frozen=True)
+class Player(Control):
+    """A step from 0 to `last`, with buttons that play the steps."""
+
+    last: int
 
 
 @dataclass(frozen=True)

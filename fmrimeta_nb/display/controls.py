@@ -7,7 +7,7 @@ from typing import Any
 
 import ipywidgets as widgets
 
-from .content import Choice, Control, LogSlider, Slider
+from .content import Choice, Control, LogSlider, Player, Slider
 
 _STEPS_A_DECADE = 10
 
@@ -53,6 +53,10 @@ class Panel:
         for control in controls:
             widget = self.widgets[control.name] = _make(control)
             self._cells[control.view].append(widget)
+            if isinstance(control, Player):
+                play = self.widgets["play"] = widgets.Play(control.value, max=control.last, interval=500)
+                widgets.link((widget, "value"), (play, "value"))
+                self._cells[control.view].append(play)
             if isinstance(control, Slider) and control.automatic:
                 self._add_check_box(control, widget)
             else:
@@ -105,6 +109,8 @@ def _make(control: Control) -> Any:
     value, shared = control.value, {"value": control.value, "description": control.label, **_look()}
     if isinstance(control, Choice):
         return widgets.Dropdown(options=list(control.options), **shared)
+    if isinstance(control, Player):
+        return widgets.IntSlider(max=control.last, **shared)
     assert isinstance(control, Slider | LogSlider)
     low, high = min(control.low, value), max(control.high, value)
     if isinstance(control, LogSlider):

@@ -3,6 +3,7 @@
 import io
 from typing import Literal
 
+import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
@@ -19,17 +20,40 @@ class _NotebookFigure(Figure):
         return "<Figure>"
 
 
-def new_figure(height: float, *, layout: Literal["constrained"] | None = "constrained") -> Figure:
+def new_figure(height: float, *, layout: Literal["compressed"] | None = "compressed") -> Figure:
     """A white figure as wide as a card."""
     figure = _NotebookFigure(figsize=(WIDTH, height), dpi=100, facecolor="white", layout=layout)
     FigureCanvasAgg(figure)
     return figure
 
 
+def stacked(*figures: Figure) -> Figure:
+    """Figures one above the other, as one picture."""
+    pixels = np.vstack([_pixels(figure) for figure in figures])
+    result = new_figure(len(pixels) / 100, layout=None)
+    axes = result.add_axes((0, 0, 1, 1))
+    axes.imshow(pixels, interpolation="nearest")
+    axes.set_axis_off()
+    return result
+
+
+def quick_png(figure: Figure) -> bytes:
+    """The figure as a PNG, for explorers, where time counts for more than size."""
+    png = io.BytesIO()
+    Image.fromarray(_pixels(figure)).save(png, "PNG", compress_level=1)
+    return png.getvalue()
+
+
 def to_png(figure: Figure) -> bytes:
     """The figure as a PNG of 256 colours, which keeps notebooks and reports small."""
-    full, small = io.BytesIO(), io.BytesIO()
-    figure.savefig(full, format="png", dpi=100, facecolor=figure.get_facecolor(), pil_kwargs={"compress_level": 0})
-    with Image.open(full) as picture:
-        picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(small, "PNG")
-    return small.getvalue()
+    png = io.BytesIO()
+    Image.fromarray(_pixels(figure)).quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
+        png, "PNG"
+    )
+    return png.getvalue()
+
+
+def _pixels(figure: Figure) -> np.ndarray:
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3]

@@ -44,7 +44,7 @@ def _cell(value: Any) -> str:
         if pd.isna(value):
             return ""
         return (f"{value:,.0f}" if abs(value) >= 100 else f"{value + 0.0:.3g}").replace("-", "−")
-    return str(value)
+    return "" if value is None or value is pd.NA else str(value)
 
 
 def _rows(table: pd.DataFrame, start: int, stop: int | None) -> list[list[tuple[str, bool]]]:

@@ -8,8 +8,16 @@ _WORKS = {
     "estimates of spatial uncertainty. Human Brain Mapping 30, 2907–2926.",
     "Eickhoff et al., 2012": "Eickhoff SB, Bzdok D, Laird AR, Kurth F, Fox PT (2012). Activation likelihood estimation "
     "meta-analysis revisited. NeuroImage 59, 2349–2361.",
+    "Fraley & Raftery, 2002": "Fraley C, Raftery AE (2002). Model-based clustering, discriminant analysis, and density "
+    "estimation. Journal of the American Statistical Association 97, 611–631.",
     "Lancaster et al., 2007": "Lancaster JL, Tordesillas-Gutiérrez D, Martinez M, et al. (2007). Bias between MNI and "
     "Talairach coordinates analyzed using the ICBM-152 brain template. Human Brain Mapping 28, 1194–1205.",
+    "Neumann et al., 2005": "Neumann J, Lohmann G, Derrfuss J, von Cramon DY (2005). Meta-analysis of functional "
+    "imaging data using replicator dynamics. Human Brain Mapping 25, 165–173.",
+    "Neumann et al., 2008": "Neumann J, von Cramon DY, Lohmann G (2008). Model-based clustering of meta-analytic "
+    "functional imaging data. Human Brain Mapping 29, 177–192.",
+    "Nichols et al., 2005": "Nichols T, Brett M, Andersson J, Wager T, Poline JB (2005). Valid conjunction inference "
+    "with the minimum statistic. NeuroImage 25, 653–660.",
     "Turkeltaub et al., 2002": "Turkeltaub PE, Eden GF, Jones KM, Zeffiro TA (2002). Meta-analysis of the functional "
     "neuroanatomy of single-word reading: method and validation. NeuroImage 16, 765–780.",
     "Turkeltaub et al., 2012": "Turkeltaub PE, Eickhoff SB, Laird AR, Fox M, Wiener M, Fox P (2012). Minimizing "
@@ -18,6 +26,10 @@ _WORKS = {
     "Tzourio-Mazoyer et al., 2002": "Tzourio-Mazoyer N, Landeau B, Papathanassiou D, et al. (2002). Automated "
     "anatomical labeling of activations in SPM using a macroscopic anatomical parcellation of the MNI MRI "
     "single-subject brain. NeuroImage 15, 273–289.",
+    "Wager et al., 2004": "Wager TD, Jonides J, Reading S (2004). Neuroimaging studies of shifting attention: a "
+    "meta-analysis. NeuroImage 22, 1679–1693.",
+    "Wager et al., 2007": "Wager TD, Lindquist M, Kaplan L (2007). Meta-analysis of functional neuroimaging data: "
+    "current and future directions. Social Cognitive and Affective Neuroscience 2, 150–158.",
 }
 
 

@@ -13,8 +13,8 @@ BOUNDS = ((-78, 78), (-112, 78), (-72, 86))
 
 _SCALE = 1.4  # pixels a mm
 _SIZE = (800, 290)
-_GREYS, _HEATS = 126, 128  # the palette: greys, then the overlay's colours, then the cross
-_CROSS = _GREYS + _HEATS
+_GREYS, _HEATS = 126, 64  # the palette: greys, warm colours, as many cold ones, and the cross
+_CROSS = _GREYS + 2 * _HEATS
 _VIEWS = ((0, 1, 2, "P", "A"), (1, 0, 2, "L", "R"), (2, 0, 1, "L", "R"))  # the axis cut, across, up; the two sides
 
 
@@ -26,18 +26,30 @@ class Layer(NamedTuple):
 
 
 def paint_slices(
-    background: Layer, overlay: Layer, at: Sequence[float], *, low: float, high: float, label: str, banner: str = ""
+    background: Layer,
+    overlay: Layer,
+    at: Sequence[float],
+    *,
+    low: float,
+    high: float,
+    label: str,
+    banner: str = "",
+    signed: bool = False,
 ) -> bytes:
-    """A PNG of the overlay's positive values, coloured from `low` to `high`, on a background of bytes."""
+    """A PNG of the overlay on a background of bytes. Sizes from `low` to `high` are warm, or cold where negative."""
     canvas = Image.new("P", _SIZE)
     canvas.putpalette(_palette())
     draw = ImageDraw.Draw(canvas)
     left = 4
     for cut, across, up, first, second in _VIEWS:
         values = _sample(overlay, cut, across, up, at[cut])
-        heat = _GREYS + np.clip((values - low) * ((_HEATS - 1) / max(high - low, 1e-30)), 0, _HEATS - 1)
+        heat = (
+            _GREYS
+            + _HEATS * (values < 0)
+            + np.clip((np.abs(values) - low) * ((_HEATS - 1) / max(high - low, 1e-30)), 0, _HEATS - 1)
+        )
         grey = _sample(background, cut, across, up, at[cut]) * ((_GREYS - 1) / 255)
-        pixels = np.where(values > 0, heat, grey).astype(np.uint8)
+        pixels = np.where(values != 0, heat, grey).astype(np.uint8)
         height, width = pixels.shape
         top = (_SIZE[1] - height) // 2
         canvas.paste(Image.frombytes("P", (width, height), pixels.tobytes()), (left, top))
@@ -54,8 +66,10 @@ def paint_slices(
 
     if high > 0:
         ramp = np.linspace(_GREYS + _HEATS - 1, _GREYS, 180).astype(np.uint8).repeat(12)
+        if signed:
+            ramp = np.concatenate([ramp[::2], ramp[::-2] + _HEATS])
         canvas.paste(Image.frombytes("P", (12, 180), ramp.tobytes()), (left + 8, 60))
-        for text, row in ((label, 22), (f"{high:.3g}", 42), (f"{low:.3g}", 243)):
+        for text, row in ((label, 22), (f"{high:.3g}", 42), (f"{-high if signed else low:.3g}", 243)):
             _write(canvas, text, left + 6, row)
     if banner:
         _write(canvas, banner, 8, 4)
@@ -104,4 +118,4 @@ def _palette() -> bytes:
     greys = np.repeat(np.linspace(0, 1, _GREYS)[:, None] ** 1.3, 3, axis=1)
     heat = np.linspace(0, 1, _HEATS)
     heats = np.clip(np.column_stack([0.75 + heat, 1.25 * heat, 3 * heat - 2.3]), 0, 1)
-    return (np.vstack([greys, heats, [0.2, 0.85, 1]]) * 255).astype(np.uint8).tobytes()
+    return (np.vstack([greys, heats, heats[:, ::-1] * 0.85 + 0.15, [0.3, 1, 0.4]]) * 255).astype(np.uint8).tobytes()

@@ -34,6 +34,20 @@ def template_image() -> nib.Nifti1Image:
     return nib.Nifti1Image(*template()).slicer[20:177, 22:213, :160]
 
 
+@cache
+def outlines() -> dict[str, np.ndarray]:
+    """The template's silhouette seen along each axis, as a polygon in mm."""
+    data, affine = template()
+    result = {}
+    for axis, name in enumerate("xyz"):
+        shadow = np.asarray(data.max(axis=axis)) > 51
+        columns = np.flatnonzero(shadow.any(axis=1))
+        low, high = shadow[columns].argmax(axis=1), shadow.shape[1] - shadow[columns, ::-1].argmax(axis=1)
+        polygon = np.column_stack([np.r_[columns, columns[::-1]], np.r_[low, high[::-1]]])
+        result[name] = polygon + np.delete(affine[:3, 3], axis)
+    return result
+
+
 def region_names(xyz: np.ndarray) -> list[str]:
     """The AAL region at each MNI coordinate, "near" the closest one within 10 mm, or "unlabelled"."""
     atlas, to_voxel, names = _atlas()

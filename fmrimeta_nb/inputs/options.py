@@ -37,10 +37,11 @@ def fraction(name: str, value: Any) -> float:
     return float(value)
 
 
-def whole(name: str, value: Any, least: int = 1) -> int:
-    """A whole number of at least `least`."""
-    if not _is_number(value) or value != int(value) or value < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, but is {quoted(value)}.")
+def whole(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+    """A whole number from `least` to `most`."""
+    if not _is_number(value) or value != int(value) or not least <= value <= most:
+        limits = f"from {least} to {most}" if most < math.inf else f"of at least {least}"
+        raise InputError(f"{name} must be a whole number {limits}, but is {quoted(value)}.")
     return int(value)
 
 
@@ -56,6 +57,12 @@ def job_count(value: Any) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or value == 0:
         raise InputError(f"n_jobs must be a number of threads, or -1 for all cores, but is {quoted(value)}.")
     return int(value)
+
+
+def permutations(n_perm: Any, random_state: Any, n_jobs: Any) -> dict[str, int]:
+    """The three arguments of a permutation test, by name."""
+    seed = whole("random_state", random_state, least=0)
+    return {"n_perm": whole("n_perm", n_perm), "random_state": seed, "n_jobs": job_count(n_jobs)}
 
 
 def enough_permutations(n_perm: int, name: str, p: float, draws_each: int = 1) -> None:

@@ -1,5 +1,6 @@
 """Activation likelihood estimation."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,7 +13,7 @@ from ..foci import Foci
 from ..inputs import options
 from ..numerics import ale, ale_scatter
 from ..numerics.gaussians import FWHM_PER_SIGMA, Gaussians, make_gaussians, peak_height, sigma_from_sample_size
-from ..numerics.permutation import Draw, run_permutations
+from ..numerics.permutation import Draw
 from ..numerics.sums import log_tail_of_sum
 from ..numerics.thresholds import Maxima, VoxelNull
 from ..stages import Parameter, stage
@@ -75,6 +76,7 @@ class AleMetaAnalysis(KernelAnalysis):
     _title = "ALE meta-analysis"
     _map_name = "ale"
     _label = "ALE"
+    _kernel_parameters = ("method", "_given_sigma")
 
     def __init__(
         self,
@@ -155,10 +157,7 @@ class AleMetaAnalysis(KernelAnalysis):
         step = ale.bin_width(self._peak)
         n_bins = 0 if self.method == "classic" else int(-np.log1p(-self._peak) / step) + 2
         total, histograms = ale.total_evidence(self._kernels, self._mask.index, self._mask.size, step, n_bins)
-        if not total.any():
-            raise InputError(
-                f"No focus lies in or near the mask ({self._mask.grid}). Are both in MNI space and in millimetres?"
-            )
+        self._check_reach(total)
         return total, histograms
 
     @stage
@@ -183,24 +182,12 @@ class AleMetaAnalysis(KernelAnalysis):
 
     def _scatter(self, draw: Draw, *arguments: Any, add: bool = False) -> np.ndarray:
         field = ale_scatter.make_field(self._mask.inside, self._kernels)
-        return run_permutations(
-            draw,
-            (self._kernels, field, *arguments),
-            n_perm=self.n_perm,
-            chunk=ale_scatter.chunk_size(self._kernels, field),
-            random_state=self.random_state,
-            n_jobs=self.n_jobs,
-            add=add,
-            name="Null maps for voxel p" if add else "Null maps",
-        )
+        chunk = ale_scatter.chunk_size(self._kernels, field)
+        return self._permute(draw, (self._kernels, field, *arguments), chunk, add=add)
 
-    def _sum_by_cluster(self, regions: np.ndarray, count: int) -> np.ndarray:
-        rows = ale.evidence_by_region(self._kernels, regions, count)
-        if self.method == "modern":
-            return rows
-        sums = np.zeros((self.foci.n_experiments, count))
-        np.add.at(sums, self.foci._experiments[0], rows)
-        return sums
+    def _parts(self, index: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        for group, (places, evidence) in enumerate(ale.group_evidence(self._kernels, index)):
+            yield self.foci._experiments[0][group] if self.method == "classic" else group, places, evidence
 
     def _kernel_controls(self) -> list[Control]:
         low = max(2.0, float(np.ceil(self._mask.grid.zooms.max().round(3)) / 2))
@@ -223,7 +210,7 @@ class AleMetaAnalysis(KernelAnalysis):
             return [f"For {counted(int(missing.sum()), 'experiment')} without a sample size, {median}, was used."]
         return []
 
-    def _kernel_methods(self) -> list[str]:
+    def _model_methods(self) -> list[str]:
         low, high = self._sigmas.min(), self._sigmas.max()
         width = f"σ = {low:.2f} mm (FWHM {low * FWHM_PER_SIGMA:.1f} mm)"
         if high > low:
@@ -238,18 +225,19 @@ class AleMetaAnalysis(KernelAnalysis):
             elif missing:
                 basis += f", or {self._typical_n:g} for the {missing:,} without one"
             width += f", as follows from {basis} (Eickhoff et al., 2009)"
-        sentences = [f"For activation likelihood estimation (ALE), each focus was modelled as a Gaussian with {width}."]
+        union = "ALE was the union over experiments of the maximum within each (Turkeltaub et al., 2012)."
+        return [
+            f"For activation likelihood estimation (ALE), each focus was modelled as a Gaussian with {width}.",
+            union if self.method == "modern" else "ALE was the union over all foci (Turkeltaub et al., 2002).",
+        ]
+
+    def _null_methods(self) -> list[str]:
         if self.method == "classic":
             return [
-                *sentences,
-                "ALE was the union over all foci (Turkeltaub et al., 2002).",
                 f"Voxel p values came from all voxels of {self.n_perm:,} null maps, in which the foci were scattered "
-                "uniformly over the mask.",
+                "uniformly over the mask."
             ]
-        sentences += [
-            "ALE was the union over experiments of the maximum within each (Turkeltaub et al., 2012).",
-            "Voxel p values came from the convolution of the experiments' histograms (Eickhoff et al., 2012).",
-        ]
+        sentences = ["Voxel p values came from the convolution of the experiments' histograms (Eickhoff et al., 2012)."]
         if self.correction in PERMUTED:
             sentences.append("For null maps, the foci were scattered uniformly over the mask.")
         return sentences

@@ -1,27 +1,32 @@
 """What the kernel methods share: a map made from foci in a mask, its correction, its table and its pictures."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..analysis import Analysis
 from ..cluster_table import BY_CLUSTER, PERMUTED, cluster_table, correction_methods, criterion, outcome
 from ..display.content import Choice, Control, Frame, LogSlider, Plot
 from ..errors import InputError, counted, listed, quoted
 from ..foci import Foci, as_foci
 from ..inputs import options
 from ..inputs.masks import Mask, brain_mask, mask_from_image, snapshot_mask
-from ..numerics.scores import z_from_log_p
+from ..numerics.permutation import Draw, run_permutations
 from ..numerics.thresholds import Clusters, Maxima, VoxelNull, find_clusters
 from ..stages import Parameter, stage
 from . import pictures
+from .thresholded_map import ThresholdedMap
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from nibabel import Nifti1Image
+
+    from .clustering import FociClustering
+    from .coactivation import CoactivationNetwork
+    from .conjunction import MetaConjunction
+    from .contrast import MetaContrast
 
 CORRECTIONS = ("none", "bonferroni", "fdr", "voxel", "cluster", "mass")
 
@@ -30,7 +35,7 @@ _FEW_EXPERIMENTS = 17  # below this, single experiments can drive a result (Eick
 _DOMINANT_SHARE = 0.5
 
 
-class KernelAnalysis(Analysis):
+class KernelAnalysis(ThresholdedMap):
     """A coordinate-based meta-analysis. A subclass supplies the map and its null distributions."""
 
     foci = Parameter[Foci]()
@@ -43,8 +48,7 @@ class KernelAnalysis(Analysis):
     random_state = Parameter[int]()
     n_jobs = Parameter[int](affects_results=False)
 
-    _map_name: str  # the key of the statistic in `maps`
-    _label: str  # its name in pictures and sentences
+    _kernel_parameters: tuple[str, ...]  # those on which two analyses must agree to be contrasted
 
     def _set_checked(self, own: dict[str, Any], given: dict[str, Any]) -> None:
         """Store the subclass's `own` parameters, and check and store the shared ones among `given`."""
@@ -56,9 +60,7 @@ class KernelAnalysis(Analysis):
             correction=options.choice("correction", given["correction"], CORRECTIONS),
             alpha=options.probability("alpha", given["alpha"]),
             cluster_p=options.probability("cluster_p", given["cluster_p"]),
-            n_perm=options.whole("n_perm", given["n_perm"]),
-            random_state=options.whole("random_state", given["random_state"], least=0),
-            n_jobs=options.job_count(given["n_jobs"]),
+            **options.permutations(given["n_perm"], given["random_state"], given["n_jobs"]),
         )
         if self.correction in PERMUTED:
             options.enough_permutations(self.n_perm, f"alpha={self.alpha:g}", self.alpha)
@@ -86,12 +88,41 @@ class KernelAnalysis(Analysis):
         """Each experiment's share of each cluster: experiments × clusters, and each column sums to one."""
         return self._shares.copy()
 
-    # What a subclass computes.
+    def contrast(self, other: "KernelAnalysis | Foci", **params: Any) -> "MetaContrast":
+        """Where this set of experiments converges more than the `other`, or less. See `MetaContrast` for `params`."""
+        from .contrast import MetaContrast
 
-    @property
-    @abstractmethod
-    def _statistic(self) -> np.ndarray:
-        """The map's value in each voxel of the mask."""
+        return self._derive("contrast", MetaContrast, {"first": self}, {"second": other, **params})
+
+    def conjunction(self, other: "KernelAnalysis | Foci") -> "MetaConjunction":
+        """Where both this analysis and the `other` are significant."""
+        from .conjunction import MetaConjunction
+
+        return self._derive("conjunction", MetaConjunction, {"first": self}, {"second": other})
+
+    def cluster(self, **params: Any) -> "FociClustering":
+        """Fit mixtures to the foci inside the surviving regions. See `FociClustering` for `params`."""
+        from .clustering import FociClustering
+
+        self._need_regions(1, "cluster")
+        foci = self.foci._select(self._focus_clusters >= 0, f"a place in the surviving {self._label} regions", None)
+        return self._derive("cluster", FociClustering, {"foci": foci}, params)
+
+    def network(self, **params: Any) -> "CoactivationNetwork":
+        """Find the surviving regions that experiments report together. See `CoactivationNetwork` for `params`."""
+        from .coactivation import network_of
+
+        self._need_regions(2, "network")
+        return network_of(self, self.foci, self._focus_clusters, self._table, params)
+
+    def _need_regions(self, least: int, method: str) -> None:
+        if len(self._table) < least:
+            raise InputError(
+                f".{method}() needs at least {counted(least, 'surviving region')}. {self._headline()} Loosen the "
+                "threshold, for instance with .replace(correction='none', alpha=0.001)."
+            )
+
+    # What a subclass computes.
 
     @property
     @abstractmethod
@@ -103,22 +134,41 @@ class KernelAnalysis(Analysis):
         """The maxima of the null maps, with clusters formed at `cluster_p`."""
 
     @property
-    @abstractmethod
     def _null_is_simulated(self) -> bool:
         """Whether even uncorrected p values need permutations."""
+        return False
 
     @abstractmethod
-    def _sum_by_cluster(self, regions: np.ndarray, count: int) -> np.ndarray:
-        """What each experiment adds to each cluster, given a grid of cluster numbers from 0, and −1 elsewhere."""
+    def _parts(self, index: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """The terms of the sum behind the map: an experiment, entries of the grid `index` other than −1, and amounts.
+
+        An experiment may come several times, and each step may overwrite the last.
+        """
 
     @abstractmethod
     def _kernel_controls(self) -> list[Control]: ...
 
     @abstractmethod
-    def _kernel_methods(self) -> list[str]: ...
+    def _model_methods(self) -> list[str]:
+        """Sentences on how the map is made."""
+
+    @abstractmethod
+    def _null_methods(self) -> list[str]:
+        """Sentences on its null distributions."""
 
     def _kernel_notes(self) -> list[str]:
         return []
+
+    def _permute(self, draw: Draw, data: tuple[Any, ...], chunk: int, *, add: bool = False) -> np.ndarray:
+        name = "Null maps for voxel p" if add else "Null maps"
+        shared: dict[str, Any] = {"n_perm": self.n_perm, "random_state": self.random_state, "n_jobs": self.n_jobs}
+        return run_permutations(draw, data, chunk=chunk, add=add, name=name, **shared)
+
+    def _check_reach(self, values: np.ndarray) -> None:
+        if not values.any():
+            raise InputError(
+                f"No focus lies in or near the mask ({self._mask.grid}). Are both in MNI space and in millimetres?"
+            )
 
     # Stages.
 
@@ -165,14 +215,12 @@ class KernelAnalysis(Analysis):
     @stage
     def _table(self) -> pd.DataFrame:
         count, inside = len(self._clusters.sizes), self._focus_clusters >= 0
-        cluster, experiment = self._focus_clusters[inside], self.foci._experiments[0][inside]
-        pairs = np.unique(experiment * count + cluster)
         return cluster_table(
             self._clusters,
             self._statistic,
             self._mask,
-            n_foci=np.bincount(cluster, minlength=count),
-            n_experiments=np.bincount(pairs % max(count, 1), minlength=count),
+            n_foci=np.bincount(self._focus_clusters[inside], minlength=count),
+            n_experiments=self.foci._reporting(self._focus_clusters, count).sum(axis=0),
         )
 
     @stage
@@ -180,30 +228,14 @@ class KernelAnalysis(Analysis):
         clusters, names = self._clusters, self.foci._experiments[1]
         count = len(clusters.sizes)
         regions = self._mask.volume(clusters.labels.astype(np.int32), -1, clusters.members)
-        sums = self._sum_by_cluster(regions, count) if count else np.zeros((len(names), 0))
+        sums = np.zeros((len(names), count))
+        for experiment, places, amounts in self._parts(regions) if count else ():
+            sums[experiment] += np.bincount(places, amounts, count)
         return pd.DataFrame(
             sums / sums.sum(axis=0), pd.Index(names, name="experiment"), pd.Index(range(1, count + 1), name="cluster")
         )
 
     # What to show.
-
-    def _main_table(self) -> pd.DataFrame:
-        return self._table
-
-    def _maps(self) -> dict[str, Callable[[], "Nifti1Image"]]:
-        def surviving(values: Callable[[Clusters], np.ndarray]) -> Callable[[], "Nifti1Image"]:
-            return lambda: self._mask.image(values(self._clusters), at=self._clusters.members)
-
-        return {
-            self._map_name: lambda: self._mask.image(self._statistic),
-            "p": lambda: self._mask.image(np.exp(self._log_p), fill=1),
-            "z": lambda: self._mask.image(z_from_log_p(self._log_p)),
-            "thresholded": surviving(lambda clusters: self._statistic[clusters.members]),
-            "labels": surviving(lambda clusters: clusters.labels.astype(np.int32) + 1),
-        }
-
-    def _main_map(self) -> str:
-        return "thresholded" if len(self._table) else self._map_name
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return {"contributions": self._shares, "foci": self.foci._table}
@@ -215,7 +247,7 @@ class KernelAnalysis(Analysis):
         test = criterion(self.correction, self.alpha, self.cluster_p)
         return f"{self.foci._counts}. {outcome(self._table, test, self._label, self._statistic.max())}"
 
-    def _notes(self) -> list[str]:
+    def _input_notes(self) -> list[str]:
         notes = [*self.foci.notes, *self._mask.notes]
         if not np.allclose(self._mask.grid.zooms, self.voxel_size, atol=1e-3):
             notes.append(f"The analysis uses the mask's own grid: {self._mask.grid}.")
@@ -231,6 +263,10 @@ class KernelAnalysis(Analysis):
                 f"With fewer than {_FEW_EXPERIMENTS} experiments ({self.foci.n_experiments} here), one of them can "
                 "drive a result, and power is low."
             )
+        return notes
+
+    def _notes(self) -> list[str]:
+        notes = self._input_notes()
         dominated = [
             f"cluster {cluster} ({shares.max():.0%} from {quoted(shares.idxmax())})"
             for cluster, shares in self._shares.items()
@@ -242,26 +278,23 @@ class KernelAnalysis(Analysis):
             notes.append("The threshold is uncorrected, so some clusters are expected by chance.")
         return notes
 
-    def _methods(self) -> list[str]:
+    def _extent_methods(self) -> str:
         foci, mask = self.foci, self._mask
-        sentences = [
+        converted = (foci._table["source_space"] == "Talairach").any()
+        return (
             f"The meta-analysis covered {counted(len(foci), 'focus', 'foci')} from "
             f"{counted(foci.n_experiments, 'experiment')}, within {'the MNI152 brain' if self.mask is None else 'a'} "
             f"mask of {mask.size:,} voxels of {' × '.join(f'{zoom:.3g}' for zoom in mask.grid.zooms)} mm."
-        ]
-        if (foci._table["source_space"] == "Talairach").any():
-            sentences.append("Talairach coordinates were converted to MNI space (Lancaster et al., 2007).")
+        ) + " Talairach coordinates were converted to MNI space (Lancaster et al., 2007)." * int(converted)
+
+    def _methods(self) -> list[str]:
         draws = f"{self.n_perm:,} null maps (random seed {self.random_state})"
-        return [
-            *sentences,
-            *self._kernel_methods(),
-            *correction_methods(self.correction, self.alpha, self.cluster_p, draws),
-        ]
+        correction = correction_methods(self.correction, self.alpha, self.cluster_p, draws)
+        return [self._extent_methods(), *self._model_methods(), *self._null_methods(), *correction]
 
     def _plots(self) -> dict[str, Plot]:
         return {
-            "glass": Plot(lambda: pictures.glass(self._shown()), f"The {self._label} map on a glass brain"),
-            "slices": Plot(lambda: pictures.slices(self._shown()), f"Slices through the highest {self._label}"),
+            **super()._plots(),
             "foci": Plot(self.foci.plot, "The foci, coloured by experiment"),
             "null": Plot(self._plot_null, "What chance gives, and the thresholds taken from it"),
             "contributions": Plot(
@@ -273,20 +306,14 @@ class KernelAnalysis(Analysis):
         maxima = self._maxima if self.correction in PERMUTED else None
         return pictures.nulls(self._shown(), self._null, maxima, self.correction, self._clusters)
 
-    def _shown(self, *, thresholded: bool = True) -> pictures.Shown:
-        return pictures.Shown(self._mask, self._statistic, self._label, self._clusters if thresholded else None)
-
     def _controls(self) -> list[Control]:
         return [
             *self._kernel_controls(),
             Choice("correction", "correction", self.correction, CORRECTIONS),
             LogSlider("alpha", "α", self.alpha, 1e-6, 0.2),
             LogSlider("cluster_p", "cluster p", self.cluster_p, 1e-6, 0.05, needs=("correction", BY_CLUSTER)),
-            *pictures.slice_controls(self._shown()),
+            *super()._controls(),
         ]
-
-    def _frame(self, view: Mapping[str, Any]) -> Frame:
-        return Frame(pictures.live(self._shown(), view), self._headline(), self._table)
 
     def _preview(self, view: Mapping[str, Any]) -> Frame:
         if self._null_is_simulated:

@@ -28,7 +28,8 @@ class Shown(NamedTuple):
     def volume(self) -> tuple[np.ndarray, float]:
         """The values to colour, zero elsewhere, and the value at which the colours start."""
         if self.clusters is None:
-            return self.mask.volume(np.where(self.values > self.values.max() / 20, self.values, 0).astype("f4")), 0.0
+            sizes = np.abs(self.values)
+            return self.mask.volume(np.where(sizes > sizes.max() / 20, self.values, 0).astype("f4")), 0.0
         members = self.clusters.members
         low = self.clusters.threshold if len(members) else 0.0
         return self.mask.volume(self.values[members].astype("f4"), at=members), low
@@ -38,10 +39,10 @@ class Shown(NamedTuple):
         return self if self.clusters is not None and len(self.clusters.sizes) else self._replace(clusters=None)
 
     def peak(self) -> np.ndarray:
-        """Where the highest value on show is."""
+        """Where the largest value on show is."""
         clusters = self.whole_if_empty().clusters
         places = np.arange(len(self.values)) if clusters is None else clusters.peaks
-        return self.mask.to_mm(places[[self.values[places].argmax()]])[0]
+        return self.mask.to_mm(places[[np.abs(self.values[places]).argmax()]])[0]
 
 
 def glass(shown: Shown) -> "Figure":
@@ -79,9 +80,8 @@ def live(shown: Shown, view: Mapping[str, Any], banner: str = "") -> bytes:
 
     volume, low = shown.volume()
     overlay, at = Layer(volume, shown.mask.grid.affine), [view[axis] for axis in "xyz"]
-    return paint_slices(
-        Layer(*template()), overlay, at, low=low, high=float(volume.max()), label=shown.label, banner=banner
-    )
+    scale: dict[str, Any] = {"low": low, "high": float(np.abs(volume).max()), "signed": bool(volume.min() < 0)}
+    return paint_slices(Layer(*template()), overlay, at, label=shown.label, banner=banner, **scale)
 
 
 def nulls(shown: Shown, null: VoxelNull, maxima: Maxima | None, correction: str, clusters: Clusters) -> "Figure":

@@ -48,12 +48,6 @@ def total_evidence(
     return total, histograms
 
 
-def evidence_by_region(kernels: Gaussians, regions: np.ndarray, n_regions: int) -> np.ndarray:
-    """Each group's summed evidence in each region (groups × regions), given a grid of regions from 0, −1 outside."""
-    rows = [np.bincount(region, evidence, n_regions) for region, evidence in group_evidence(kernels, regions)]
-    return np.array(rows, dtype=float)
-
-
 @jit
 def _accumulate(places: np.ndarray, evidence: np.ndarray, scale: float, total: np.ndarray, counts: np.ndarray) -> None:
     for i in range(len(places)):
@@ -77,8 +71,8 @@ def _model_group(
 ) -> int:
     """List one group's modelled activation, negated, and give the length of the list.
 
-    `extents` and `touched` hold a range along z for each (x, y): that of the mask, and that written in `scratch`. Before
-    and after, `scratch` is zero and the ranges in `touched` are empty.
+    `extents` and `touched` hold a range along z for each (x, y): that of the mask, and that written in `scratch`.
+    Before and after, `scratch` is zero and the ranges in `touched` are empty.
     """
     nx, ny, _ = index.shape
     x_low, x_high = nx, 0

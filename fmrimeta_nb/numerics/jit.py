@@ -17,6 +17,11 @@ def jit(function: F) -> F:
         return numba.njit(**options)(function)
 
 
+def vectorised(function: F) -> F:
+    """A `helper` whose sums may be reordered, so that the compiler can spread its loops over vectors."""
+    return numba.njit(_nrt=False, error_model="numpy", fastmath={"reassoc", "contract", "nsz", "nnan"})(function)
+
+
 def helper(function: F) -> F:
     """A function that only compiled code calls, and that allocates nothing, so its arrays need no reference counts."""
     return numba.njit(_nrt=False, error_model="numpy")(function)

@@ -113,5 +113,5 @@ def _as_integers(name: str) -> Callable[[Any, Any, Any], Any]:
 
 subtract = _lane_by_lane(lambda builder, a, b: builder.fsub(a, b))
 multiply = _lane_by_lane(lambda builder, a, b: builder.fmul(a, b))
-maximum = _lane_by_lane(_as_integers("smax"))  # of numbers that are not negative
+maximum = _lane_by_lane(_as_integers("smax"))  # right unless both are negative
 minimum = _lane_by_lane(_as_integers("smin"))  # likewise

@@ -78,12 +78,8 @@ def find_clusters(
         threshold = null.critical({"none": alpha, "bonferroni": alpha / len(values)}.get(correction, cluster_p))
 
     members = np.flatnonzero(values >= threshold)
-    labels = label_voxels(voxels[members], shape[1], shape[2])
-    sizes = np.bincount(labels)
-    heights = np.full(len(sizes), -np.inf)
-    np.maximum.at(heights, labels, values[members])
-    tops = np.flatnonzero(values[members] == heights[labels])
-    peaks = members[tops[np.unique(labels[tops], return_index=True)[1]]]
+    found = group_voxels(values, members, voxels, shape)
+    labels, sizes, heights = found.labels, found.sizes, values[found.peaks]
 
     cluster_threshold = None
     keep = np.ones(len(sizes), bool)
@@ -103,14 +99,33 @@ def find_clusters(
     else:
         p = np.exp(null.log_p(heights)) * (len(values) if correction == "bonferroni" else 1)
 
-    order = np.lexsort((-heights, -sizes))
-    order = order[keep[order]]
-    rank = np.full(len(sizes), -1)
-    rank[order] = np.arange(len(order))
     kept = keep[labels]
-    return Clusters(
-        threshold, cluster_threshold, members[kept], rank[labels[kept]], sizes[order], peaks[order], p[order]
+    renumbered = (np.cumsum(keep) - 1)[labels[kept]]
+    return Clusters(threshold, cluster_threshold, members[kept], renumbered, sizes[keep], found.peaks[keep], p[keep])
+
+
+def group_voxels(values: np.ndarray, members: np.ndarray, voxels: np.ndarray, shape: tuple[int, ...]) -> Clusters:
+    """The clusters among the ascending places `members`, without a test. Positive and negative values never join."""
+    labels, negative = np.zeros(len(members), np.int64), values[members] < 0
+    for side in (~negative, negative):
+        labels[side] = label_voxels(voxels[members[side]], shape[1], shape[2]) + labels.max(initial=0) + 1
+    labels -= labels.min(initial=len(labels) + 1)
+    sizes, size_of = np.bincount(labels), np.abs(values[members])
+    heights = np.zeros(len(sizes))
+    np.maximum.at(heights, labels, size_of)
+
+    # A flat top, as counts have, is represented by the voxel nearest to its middle.
+    tops = np.flatnonzero(size_of == heights[labels])
+    places = np.column_stack(np.unravel_index(voxels[members[tops]], shape))
+    middles = (
+        np.column_stack([np.bincount(labels[tops], axis) for axis in places.T]) / np.bincount(labels[tops])[:, None]
     )
+    tops = tops[np.argsort(((places - middles[labels[tops]]) ** 2).sum(axis=1), kind="stable")]
+    peaks = members[tops[np.unique(labels[tops], return_index=True)[1]]]
+
+    order = np.lexsort((-heights, -sizes))
+    weakest = float(size_of.min(initial=np.inf))
+    return Clusters(weakest, None, members, np.argsort(order)[labels], sizes[order], peaks[order], heights * np.nan)
 
 
 def _false_discoveries(values: np.ndarray, null: VoxelNull, alpha: float) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""ALE beside NiMARE, and the delays that a user feels. Needs the extra `peers`."""
+"""ALE and MKDA beside NiMARE, and the delays that a user feels. Needs the extra `peers`."""
 
 import itertools
 import logging
@@ -38,13 +38,20 @@ def nimare_iteration_ms(estimator: Any, dataset: Any) -> float:
 
 
 def permutations() -> None:
-    from nimare.meta.cbma import ALE
+    from nimare.meta.cbma import ALE, MKDADensity
 
     dataset = nimare_pain()
     ale = fm.AleMetaAnalysis(fm.datasets.load_pain(), mask=dataset.masker.mask_img)
     with cores(1):
         theirs, ours = nimare_iteration_ms(ALE(), dataset), iteration_ms(ale, 5000)
     report("Cluster-FWE iteration, pain set, one core", f"{ours:.2f} ms; NiMARE {theirs:.0f} ms; {theirs / ours:.0f}×")
+    for null in ("foci", "blobs"):
+        mkda = fm.KdaMetaAnalysis(ale.foci, null=null, mask=ale.mask)
+        with cores(1):
+            theirs, ours = nimare_iteration_ms(MKDADensity(), dataset), iteration_ms(mkda, 5000)
+        report(f"MKDA iteration, moving {null}", f"{ours:.2f} ms; NiMARE {theirs:.0f} ms; {theirs / ours:.0f}×")
+    difference = np.abs(MKDADensity().fit(dataset).get_map("stat").get_fdata() - mkda.maps["density"].get_fdata())
+    report("MKDA, largest difference from NiMARE's density", f"{difference.max():g}")
     with cores(2):
         one, two = iteration_ms(ale, 5000), iteration_ms(ale, 5000, n_jobs=2)
     report("Two threads against one", f"{one / two:.2f}×")

@@ -1,0 +1,108 @@
+"""What can be drawn on projections of the brain, and quick projections for explorers."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from .charts import shorten
+from .figures import GREY, RED, new_figure
+from .slices import BOUNDS
+
+VIEWS = {"x": (1, 2), "y": (0, 2), "z": (0, 1)}
+"""For each direction of projection, the axes that run across and up."""
+
+_ON_TOP = 1000
+
+
+class Mark(Protocol):
+    """Something with a place in MNI space."""
+
+    def draw(self, axes: Any, across: int, up: int) -> None: ...
+
+
+def group_colours(groups: np.ndarray) -> np.ndarray:
+    """Twenty colours in turn, the strong ones first."""
+    return colormaps["tab20"]((groups * 2 + groups // 10 % 2) % 20)
+
+
+class Points(NamedTuple):
+    """Dots coloured by group. Those beyond the picture are left out."""
+
+    xyz: np.ndarray
+    groups: np.ndarray
+
+    def draw(self, axes: Any, across: int, up: int) -> None:
+        shown = (np.abs(self.xyz - [0, -17, 8]) < [80, 98, 85]).all(axis=1)
+        size, xyz = float(np.clip(4000 / len(self.xyz), 0.3, 12)), self.xyz[shown]
+        axes.scatter(xyz[:, across], xyz[:, up], size, group_colours(self.groups[shown]), linewidths=0, zorder=_ON_TOP)
+
+
+class Ellipsoids(NamedTuple):
+    """The outlines of Gaussians at two standard deviations, coloured by their place in the list."""
+
+    means: np.ndarray
+    covariances: np.ndarray
+
+    def draw(self, axes: Any, across: int, up: int) -> None:
+        plane, angles = [across, up], np.linspace(0, 2 * np.pi, 49)
+        variances, directions = np.linalg.eigh(self.covariances[:, plane][:, :, plane])
+        circle = 2 * np.sqrt(np.maximum(variances, 0))[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+        outlines = self.means[:, None, plane] + circle @ directions.transpose(0, 2, 1)
+        colours = group_colours(np.arange(len(self.means)))
+        axes.add_collection(
+            LineCollection(list(outlines), colors=colours, linewidths=1.1, zorder=_ON_TOP), autolim=False
+        )
+
+
+class Network(NamedTuple):
+    """Nodes whose areas follow their `proportions`, with the members and the links among them in red."""
+
+    xyz: np.ndarray
+    weights: np.ndarray
+    proportions: np.ndarray
+    members: np.ndarray  # true or false
+    labels: Sequence[str]
+
+    def draw(self, axes: Any, across: int, up: int) -> None:
+        places = self.xyz[:, [across, up]]
+        a, b = np.nonzero(np.triu(self.weights, 1))
+        inner, strength = self.members[a] & self.members[b], self.weights[a, b] / self.weights.max()
+        faint = ~inner & (strength >= np.sort(strength)[-40:].min(initial=1))
+        for rows, colour, alpha in ((faint, GREY, 0.25), (inner, RED, 0.7)):
+            lines = list(np.stack([places[a[rows]], places[b[rows]]], axis=1))
+            look: dict[str, Any] = {"linewidths": 0.3 + 3 * strength[rows], "alpha": alpha, "zorder": _ON_TOP}
+            axes.add_collection(LineCollection(lines, colors=colour, **look), autolim=False)
+        colours = np.where(self.members, RED, "#9a9a9a")
+        axes.scatter(*places.T, 14 + 900 * self.proportions, colours, edgecolors="white", zorder=_ON_TOP + 1)
+        for i in np.flatnonzero(self.members & (self.proportions > 0.06))[:12]:
+            style = {"ha": "center", "va": "center", "color": "white", "size": 7, "weight": "bold"}
+            axes.text(*places[i], self.labels[i], zorder=_ON_TOP + 2, parse_math=False, **style)
+
+    def draw_ring(self, axes: Any, names: Sequence[object]) -> None:
+        """For nodes that lie on the unit circle: the network with their names round it."""
+        self._replace(labels=[""] * len(names)).draw(axes, 0, 1)
+        for (x, y, _), name in zip(self.xyz * 1.3, names if len(names) <= 24 else [], strict=False):
+            axes.text(x, y, shorten(name, 10), ha="center", va="center", size=9, parse_math=False)
+        axes.set(xlim=(-1.55, 1.55), ylim=(-1.55, 1.55), aspect="equal")
+        axes.set_axis_off()
+
+
+def quick_projections(outlines: dict[str, np.ndarray], marks: Sequence[Mark], below: float = 0) -> Figure:
+    """Marks on three silhouettes, without nilearn's delay. `below` inches are left free underneath."""
+    figure = new_figure(2.6 + below, layout=None)
+    left, share = 0.0, 2.6 / (2.6 + below)
+    for name, (across, up) in VIEWS.items():
+        width = (BOUNDS[across][1] - BOUNDS[across][0]) / 502
+        axes = figure.add_axes((left, 1 - share, width, share), xlim=BOUNDS[across], ylim=BOUNDS[up], aspect="equal")
+        axes.set_axis_off()
+        axes.fill(*outlines[name].T, facecolor="#f0f0f0", edgecolor="#bbbbbb")
+        for side, at in zip("PA" if name == "x" else "LR", (0.04, 0.92), strict=True):
+            axes.text(at, 0.9, side, transform=axes.transAxes, size=9)
+        for mark in marks:
+            mark.draw(axes, across, up)
+        left += width
+    return figure

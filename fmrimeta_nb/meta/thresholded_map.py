@@ -1,0 +1,82 @@
+"""An analysis whose result is a map in MNI space with surviving clusters: its images, pictures and explorer."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..analysis import Analysis
+from ..display.content import Control, Frame, Plot
+from ..inputs.masks import Mask
+from ..numerics.scores import z_from_log_p
+from ..numerics.thresholds import Clusters
+from . import pictures
+
+if TYPE_CHECKING:
+    from nibabel import Nifti1Image
+
+
+class ThresholdedMap(Analysis):
+    """Arrays hold one value for each voxel of `_mask`."""
+
+    _map_name: str  # the key of the statistic in `maps`
+    _label: str  # its name in pictures and sentences
+
+    @property
+    @abstractmethod
+    def _mask(self) -> Mask: ...
+
+    @property
+    @abstractmethod
+    def _statistic(self) -> np.ndarray: ...
+
+    @property
+    @abstractmethod
+    def _log_p(self) -> np.ndarray:
+        """Uncorrected."""
+
+    @property
+    @abstractmethod
+    def _clusters(self) -> Clusters: ...
+
+    @property
+    @abstractmethod
+    def _table(self) -> pd.DataFrame: ...
+
+    def _z(self) -> np.ndarray:
+        return z_from_log_p(self._log_p)
+
+    def _main_table(self) -> pd.DataFrame:
+        return self._table
+
+    def _maps(self) -> dict[str, Callable[[], "Nifti1Image"]]:
+        def surviving(values: Callable[[Clusters], np.ndarray]) -> Callable[[], "Nifti1Image"]:
+            return lambda: self._mask.image(values(self._clusters), at=self._clusters.members)
+
+        return {
+            self._map_name: lambda: self._mask.image(self._statistic),
+            "p": lambda: self._mask.image(np.exp(self._log_p), fill=1),
+            "z": lambda: self._mask.image(self._z()),
+            "thresholded": surviving(lambda clusters: self._statistic[clusters.members]),
+            "labels": surviving(lambda clusters: clusters.labels.astype(np.int32) + 1),
+        }
+
+    def _main_map(self) -> str:
+        return "thresholded" if len(self._table) else self._map_name
+
+    def _plots(self) -> dict[str, Plot]:
+        return {
+            "glass": Plot(lambda: pictures.glass(self._shown()), f"The {self._label} map on a glass brain"),
+            "slices": Plot(lambda: pictures.slices(self._shown()), f"Slices through the largest {self._label}"),
+        }
+
+    def _shown(self, *, thresholded: bool = True) -> pictures.Shown:
+        return pictures.Shown(self._mask, self._statistic, self._label, self._clusters if thresholded else None)
+
+    def _controls(self) -> list[Control]:
+        return pictures.slice_controls(self._shown())
+
+    def _frame(self, view: Mapping[str, Any]) -> Frame:
+        return Frame(pictures.live(self._shown(), view), self._headline(), self._table)

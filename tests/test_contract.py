@@ -1,0 +1,45 @@
+"""Every analysis has the shared members, and they agree with each other."""
+
+import json
+import pickle
+
+import matplotlib.pyplot as plt
+import pandas as pd
+import pytest
+
+import fmrimeta_nb as fm
+
+ALE = "fm.AleMetaAnalysis(fm.datasets.load_pain(), voxel_size=4.0, n_perm=100)"
+OTHER = "fm.AleMetaAnalysis(fm.datasets.load_semantic(), voxel_size=4.0, n_perm=100)"
+W = pd.DataFrame([[0, 3, 1], [3, 0, 1], [1, 1, 0]], columns=["<script>", "=1+1", "$\\x{$"])
+CODES = [
+    ALE,
+    "fm.KdaMetaAnalysis(fm.datasets.load_pain(), weights='sample_size', voxel_size=4.0, n_perm=100)",
+    f"{ALE}.contrast({OTHER}, alpha=0.1)",
+    f"{ALE}.conjunction({OTHER})",
+    f"{ALE}.cluster(max_clusters=9)",
+    f"{ALE}.cluster(max_clusters=9).network(n_bootstrap=50)",
+    "fm.CoactivationNetwork.from_matrix(w)",
+]
+
+
+@pytest.mark.parametrize("code", CODES, ids=["ale", "kda", "contrast", "conjunction", "cluster", "network", "matrix"])
+def test_shared_members(code, tmp_path):
+    analysis = eval(code, {"fm": fm, "w": W})
+    assert "\n" not in repr(analysis)
+    assert analysis.explore().code == code
+    for same in (analysis.replace(), pickle.loads(pickle.dumps(analysis))):
+        pd.testing.assert_frame_equal(same.table, analysis.table)
+        assert same.methods() == analysis.methods()
+    if hasattr(analysis, "n_jobs"):
+        pd.testing.assert_frame_equal(eval(f"{code}.replace(n_jobs=1)", {"fm": fm}).table, analysis.table)
+
+    card = analysis._repr_html_()
+    assert card == analysis._repr_html_()
+    folder = analysis.save(tmp_path / "out")  # which draws every kind of plot
+    assert "<script" not in card + (folder / "report.html").read_text(encoding="utf-8")
+    assert json.loads((folder / "analysis.json").read_text())["code"] == code
+    assert len(pd.read_csv(folder / "table.tsv", sep="\t")) == len(analysis.table)
+    assert not [path.name for path in folder.glob("*.tsv") if "\t=" in "\t" + path.read_text().replace("\n", "\t")]
+    assert {f"{name}.nii.gz" for name in analysis.maps} <= {path.name for path in folder.iterdir()}
+    assert plt.get_fignums() == []
