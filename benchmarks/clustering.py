@@ -39,6 +39,8 @@ sets = [
 ]
 gaps, same = [], 0
 for points in [*map(inside_regions, sets), *(coordinates(foci) for foci in sets if len(foci) < 700)]:
+    if len(np.unique(points, axis=0)) <= 30:  # too few for 30 clusters
+        continue
     theirs, ours = mclust(points), fm.FociClustering(points)
     gaps.append(ours.bic.max(axis=None) - theirs["bic"])
     same += ours.best == (theirs["model"], theirs["count"])

@@ -101,3 +101,18 @@ def test_moving_sigma_changes_the_picture_and_the_table(run_notebook):
 
     explorer.locator("select").select_option("fdr")
     playwright.expect(explorer.get_by_role("status")).to_contain_text("FDR")
+
+
+def test_choosing_a_model_changes_the_clusters(run_notebook):
+    explorer = run_notebook("06_clustering_foci").locator(".widget-vbox").first
+    before = explorer.locator(".widget-image").screenshot()
+    explorer.locator("select").select_option(label="VVV: any ellipsoids")
+    playwright.expect(explorer.get_by_role("status")).to_contain_text("model VVV")
+    assert explorer.locator(".widget-image").screenshot() != before
+
+
+def test_playing_the_replicator(run_notebook):
+    explorer = run_notebook("07_coactivation_networks").locator(".widget-vbox").first
+    playwright.expect(explorer.get_by_role("status")).to_contain_text("Step 0.")
+    explorer.locator(".widget-play button").first.click()
+    playwright.expect(explorer.get_by_role("status")).to_contain_text("Members: A and B.")
