@@ -43,8 +43,10 @@ for points in [*map(inside_regions, sets), *(coordinates(foci) for foci in sets 
         continue
     theirs, ours = mclust(points), fm.FociClustering(points)
     gaps.append(ours.bic.max(axis=None) - theirs["bic"])
-    same += ours.best == (theirs["model"], theirs["count"])
-report(f"Same model and count as mclust, in {len(gaps)} real sets", str(same))
+    same += ours.bic.stack().idxmax() == (theirs["count"], theirs["model"])
+    if ours.best != (theirs["model"], theirs["count"]):
+        report(f"Passed over, in a set of {len(points)} foci", f"{theirs['model']} {theirs['count']}, for {ours.best}")
+report(f"Highest BIC at the same model and count as mclust, in {len(gaps)} real sets", str(same))
 report("Our best BIC minus mclust's", f"{min(gaps):+.2f} to {max(gaps):+.2f}")
 
 with cores(1):

@@ -63,9 +63,9 @@ def _parser() -> argparse.ArgumentParser:
 
     ale = command("ale", "Run ALE on a file of coordinates and save the result with a report.")
     ale.add_argument("file", metavar="FILE", help="Sleuth text, a table, a workbook, JSON, or an SDM folder")
-    ale.add_argument("--out", metavar="DIR", required=True, help="the folder to save into")
+    ale.add_argument("--out", metavar="DIR", help="default: FILE's name with -ale, numbered if that exists")
     ale.add_argument("--space", help="MNI or Talairach, where the file does not say")
-    ale.add_argument("--sheet", help="the name of a workbook's sheet")
+    ale.add_argument("--sheet", help="the name of a workbook's sheet, or its place from 0")
     ale.add_argument("--column", metavar="ROLE=HEADER", action="append", default=[], help="such as experiment=Paper")
     for name, (kind, text) in _ALE_OPTIONS.items():
         ale.add_argument(f"--{name.replace('_', '-')}", type=kind, help=text)
@@ -84,11 +84,7 @@ def _demo(arguments: argparse.Namespace) -> int:
     from .datasets import load_pain
     from .meta.ale import AleMetaAnalysis
 
-    folder, number = arguments.out or "fmrimeta-demo", 1
-    while not arguments.out and not arguments.overwrite and os.path.lexists(folder):
-        number += 1
-        folder = f"fmrimeta-demo-{number}"
-    return _save(AleMetaAnalysis(load_pain()), folder, arguments.overwrite)
+    return _save(AleMetaAnalysis(load_pain()), arguments, "fmrimeta-demo")
 
 
 def _ale(arguments: argparse.Namespace) -> int:
@@ -101,11 +97,15 @@ def _ale(arguments: argparse.Namespace) -> int:
     columns = {role: int(header) if header.isdecimal() else header for role, _, header in pairs}
     foci = read_foci(arguments.file, space=arguments.space, columns=columns or None, sheet=arguments.sheet)
     given = {name: value for name in _ALE_OPTIONS if (value := getattr(arguments, name)) is not None}
-    return _save(AleMetaAnalysis(foci, **given), arguments.out, arguments.overwrite)
+    return _save(AleMetaAnalysis(foci, **given), arguments, f"{Path(arguments.file).resolve().stem}-ale")
 
 
-def _save(analysis: Any, folder: str, overwrite: bool) -> int:
-    saved = analysis.save(folder, overwrite=overwrite)
+def _save(analysis: Any, arguments: argparse.Namespace, default: str) -> int:
+    folder, number = arguments.out or default, 1
+    while not arguments.out and not arguments.overwrite and os.path.lexists(folder):
+        number += 1
+        folder = f"{default}-{number}"
+    saved = analysis.save(folder, overwrite=arguments.overwrite)
     lines = [analysis._headline()]
     if len(analysis.table):
         formats = {"peak": "{:.4f}".format, "p": "{:.2g}".format}

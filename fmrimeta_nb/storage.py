@@ -29,7 +29,7 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
     def guard(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
-    table = table.reset_index(drop=table.index.name is None)
+    table = table.reset_index(drop=table.index.name is None, allow_duplicates=True)
     table = table.apply(lambda column: column if column.dtype.kind in "biuf" else column.astype(object).map(guard))
     table.rename(columns=guard).to_csv(path, sep="\t", index=False, lineterminator="\n", encoding="utf-8")
 

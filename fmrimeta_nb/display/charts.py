@@ -44,7 +44,7 @@ def draw_curves(axes: Any, table: pd.DataFrame, best: tuple[Any, str], *, across
     """One line a column over the table's index, with a ring at the cell `best` (row, column)."""
     for i, (name, values) in enumerate(table.items()):
         axes.plot(table.index, values, ".-", color=f"C{i}", ms=3, lw=2 if name == best[1] else 0.9, label=name)
-    axes.plot(best[0], table.loc[best], "o", ms=11, mfc="none", mec="k", mew=1.5)
+    axes.plot(best[0], table.loc[best], "o", ms=11, mfc="none", mec="k", mew=1.5, clip_on=False)
     axes.set(xlabel=across, ylabel=up)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.legend(frameon=False, fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5), labelspacing=0.25)

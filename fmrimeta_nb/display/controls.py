@@ -108,7 +108,10 @@ def _look() -> dict[str, Any]:
 def _make(control: Control) -> Any:
     value, shared = control.value, {"value": control.value, "description": control.label, **_look()}
     if isinstance(control, Choice):
-        return widgets.Dropdown(options=list(control.options), **shared)
+        dropdown = widgets.Dropdown(options=list(control.options), **shared)
+        if value is None:  # which ipywidgets takes for no choice at all
+            dropdown.index = [option[1] for option in control.options].index(None)
+        return dropdown
     if isinstance(control, Player):
         return widgets.IntSlider(max=control.last, **shared)
     assert isinstance(control, Slider | LogSlider)

@@ -39,10 +39,11 @@ def _picture(plot: Plot) -> str:
     return "data:image/png;base64," + base64.b64encode(to_png(plot.draw())).decode()
 
 
-def _cell(value: Any) -> str:
+def _cell(value: Any, column: Any) -> str:
     if isinstance(value, float):
         if pd.isna(value):
             return ""
+        value = round(value, 1) if column in ("x", "y", "z") else value
         return (f"{value:,.0f}" if abs(value) >= 100 else f"{value + 0.0:.3g}").replace("-", "−")
     return "" if value is None or value is pd.NA else str(value)
 
@@ -51,7 +52,7 @@ def _rows(table: pd.DataFrame, start: int, stop: int | None) -> list[list[tuple[
     """Each cell's text, and whether it is a number."""
     numeric = [dtype.kind in "iuf" for dtype in table.dtypes]
     rows = table.iloc[start:stop].itertuples(index=False, name=None)
-    return [list(zip(map(_cell, row), numeric, strict=True)) for row in rows]
+    return [list(zip(map(_cell, row, table.columns), numeric, strict=True)) for row in rows]
 
 
 _TEMPLATES = jinja2.Environment(

@@ -53,10 +53,14 @@ def check_coordinates(source: Any, regions: pd.Index) -> pd.DataFrame | None:
     return pd.DataFrame(values, regions, ["x", "y", "z"])
 
 
+def _flat(labels: pd.Index) -> pd.Index:
+    return pd.Index([", ".join(map(str, parts)) for parts in labels]) if labels.nlevels > 1 else labels
+
+
 def _numbers(source: Any, name: str, kind: str) -> pd.DataFrame:
     try:
         table = pd.DataFrame(source)
-        table = pd.DataFrame(table.to_numpy(float, copy=True), table.index, table.columns)
+        table = pd.DataFrame(table.to_numpy(float, copy=True), _flat(table.index), _flat(table.columns))
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{name} must be {kind} that holds only numbers ({error}). Move labels to the index."

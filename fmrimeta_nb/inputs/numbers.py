@@ -39,7 +39,7 @@ def parse_count(cell: Any) -> float:
     >>> [parse_count(cell) for cell in ("12", "12.0", "1,200", "1.200", "0", "ten")]
     [12.0, 12.0, 1200.0, 1200.0, nan, nan]
     """
-    text = _tidy(str(cell))
+    text = re.sub(r"(?<=[0-9]) ?\([^()]*\)$", "", _tidy(str(cell)))  # as in "20 (9 women)"
     grouped = isinstance(cell, str) and _THOUSANDS.fullmatch(text) and not text.endswith(".000")
     value = parse_number(re.sub("[,. ]", "", text) if grouped and ("." not in text or text[1] == ".") else text)
     return value if value >= 1 else math.nan

@@ -29,6 +29,8 @@ def text_grid(text: str, delimiter: str, source: object, notes: list[str]) -> pd
     """Split `text` into cells. The delimiter " " means any run of blanks. Cells past the end of their line are None."""
     if delimiter == " ":
         text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
+    if delimiter == "\t" and '"' in text:
+        text = re.sub(r'(?m)(?<![^\t\n])"(?=\t)', '""""', text)  # a ditto mark opens no quotation
     check_shape(source, text.count(delimiter) // (text.count("\n") + 1), 0)
     try:
         return _grid(_quoted_rows(text, delimiter), source)
@@ -91,8 +93,8 @@ def workbook_grids(data: bytes, path: Path, sheet: str | int | None) -> dict[str
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
             sheets = _xls_sheets(data) if data.startswith(_XLS) else _xlsx_sheets(data, path)
             names = list(sheets)
-            if isinstance(sheet, int) and not isinstance(sheet, bool) and 0 <= sheet < len(names):
-                sheet = names[sheet]
+            if sheet not in names and str(sheet).isdecimal() and int(str(sheet)) < len(names):
+                sheet = names[int(str(sheet))]
             if sheet is not None and sheet not in names:
                 raise InputError(
                     f"{path} has no sheet {quoted(sheet)}. Its sheets are {listed(map(quoted, names), 20)}."

@@ -27,10 +27,11 @@ _NAMES = {
 def space_named(text: Any) -> str | None:
     """The space that a label means, or None.
 
-    >>> [space_named(text) for text in ("mni152_2mm", "TAL", "Talairach space", "native")]
+    >>> [space_named(text) for text in ("mni152_2mm", "TAL", "Talairach space (SPM99)", "native")]
     ['MNI', 'Talairach', 'Talairach', None]
     """
-    word = re.sub(r"[^a-z0-9]|space|coordinates?|coords?", "", unicodedata.normalize("NFKC", str(text)).lower())
+    text = unicodedata.normalize("NFKC", str(text)[:200]).lower()
+    word = re.sub(r"(?<=\w)\s*\(.*\)|[^a-z0-9]|space|coordinates?|coords?", "", text)
     return next((name for name, pattern in _NAMES.items() if pattern.fullmatch(word)), None)
 
 

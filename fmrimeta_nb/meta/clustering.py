@@ -13,7 +13,7 @@ from ..errors import InputError, counted, listed
 from ..foci import Foci, as_foci
 from ..inputs import options
 from ..inputs.anatomy import outlines, region_names
-from ..numerics.covariances import MODELS
+from ..numerics.covariances import MODELS, parameter_count
 from ..numerics.mixtures import START_POINTS, TOLERANCE, Mixture, search
 from ..stages import Parameter, stage
 from .kernel_analysis import KernelAnalysis
@@ -111,7 +111,10 @@ class FociClustering(Analysis):
 
     @property
     def best(self) -> tuple[str, int]:
-        """The model and the count with the highest BIC, among those that `model` and `n_clusters` allow."""
+        """The model and the count with the highest BIC, among those that `model` and `n_clusters` allow.
+
+        Fits with more parameters than there are distinct foci are passed over, with a note.
+        """
         return self._best
 
     @property
@@ -145,10 +148,23 @@ class FociClustering(Analysis):
         return pd.DataFrame({model: [self._fits[model, count].bic for count in counts] for model in MODELS}, counts)
 
     @stage
-    def _ranking(self) -> pd.Series:
-        """The BIC of the fits that are allowed, best first. Of equal fits, the simplest is kept."""
+    def _allowed(self) -> pd.Series:
+        """The BIC of the fits that `n_clusters` and `model` leave, by count and model."""
         rows = self._bic if self.n_clusters is None else self._bic.loc[[self.n_clusters]]
-        values = rows[list(MODELS) if self.model is None else [self.model]].stack().dropna()
+        return rows[list(MODELS) if self.model is None else [self.model]].stack().dropna()
+
+    def _supported(self, values: pd.Series) -> pd.Series:
+        """Without the fits that have more parameters than there are foci, unless no others are left.
+
+        In such fits two or three foci make a cluster, whose variance vanishes while its likelihood soars.
+        """
+        few = [count == 1 or parameter_count(model, count) <= self._distinct_places for count, model in values.index]
+        return values[few] if any(few) else values
+
+    @stage
+    def _ranking(self) -> pd.Series:
+        """The BIC of the fits that can win, best first. Of equal fits, the simplest is kept."""
+        values = self._supported(self._allowed)
         if values.empty:
             fixed = listed(f"{name}={v!r}" for name, v in (("model", self.model), ("n_clusters", self.n_clusters)) if v)
             raise InputError(
@@ -199,7 +215,7 @@ class FociClustering(Analysis):
     def _lead(self) -> str:
         """The winner's lead, in the words of Kass and Raftery."""
         if len(self._ranking) < 2:
-            gap = self._bic.max(axis=None) - self._ranking.iloc[0]
+            gap = self._supported(self._bic.stack().dropna()).max() - self._ranking.iloc[0]
             return f"Its BIC is {gap:,.1f} below the best." if gap > 1e-6 else "No fit has a higher BIC."
         (count, model), lead = self._ranking.index[1], self._ranking.iloc[0] - self._ranking.iloc[1]
         strength = ("weak", "positive", "strong", "very strong")[int(np.searchsorted([2, 6, 10], lead))]
@@ -215,6 +231,12 @@ class FociClustering(Analysis):
             notes.append(
                 f"The foci lie at {self._distinct_places:,} distinct places, so at most {len(self._bic)} clusters "
                 "were fitted."
+            )
+        if self._allowed.max() > self._ranking.iloc[0] + 1e-3:
+            count, model = self._allowed.idxmax()
+            notes.append(
+                f"{model} with {count} clusters has a higher BIC, but more parameters ({parameter_count(model, count)}) "
+                f"than there are distinct foci ({self._distinct_places}), so it was passed over."
             )
         if len(self.foci) > START_POINTS:
             notes.append(f"The starting partitions were made from {START_POINTS:,} foci drawn at random.")

@@ -1,7 +1,7 @@
 """Networks of regions that experiments report together."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -93,6 +93,11 @@ class CoactivationNetwork(Analysis):
         """The networks in a symmetric matrix of weights that are not negative. Its diagonal is used as it is."""
         return _MatrixNetwork(w, coordinates=coordinates, patience=patience)
 
+    def replace(self, **params: Any) -> Self:
+        """A new analysis with these parameters changed. Coordinates follow their regions by name."""
+        places = {"coordinates": self.coordinates} if params.keys() & {"activations", "w"} else {}
+        return super().replace(**places | params)
+
     @property
     def matrix(self) -> pd.DataFrame:
         """The number of experiments that report both of two regions; zero on the diagonal."""
@@ -183,6 +188,8 @@ class CoactivationNetwork(Analysis):
             notes.append("An experiment counts once for a region, whatever its value above zero.")
         if self._matrix.to_numpy().diagonal().any():
             notes.append("The diagonal is not zero. That favours small groups, down to single regions.")
+        if len(self.members) == 1:
+            notes.append("Only one region ends above the mean, so there is no dominant group of regions.")
         if tied := [number for number, run in enumerate(self._runs, 1) if run.tie_step is not None]:
             notes.append(
                 f"Network {listed(tied)} tied exactly with another group of regions. The tie was broken in favour of "

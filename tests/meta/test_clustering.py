@@ -44,6 +44,7 @@ def test_choosing_a_fit_refits_nothing(pain):
         assert clustering.replace(model="VVI").best == ("VVI", bic["VVI"].idxmax())
         assert len(clustering.replace(model="EEE", n_clusters=2).table) == 2
     explorer = clustering.explore()
+    assert explorer.controls["model"].label == "the best by BIC"
     explorer.controls["n_clusters"].value, explorer.controls["model"].value = 2, "VII"
     explorer.wait(60)
     assert eval(explorer.code, {"fm": fm}).best == explorer.result.best == ("VII", 2)
@@ -65,6 +66,13 @@ RANDOM = np.random.default_rng(0).normal(size=(40, 3)) * 20
 )
 def test_flat_foci_leave_only_the_models_that_can_fit_them(points, models):
     assert set(fm.FociClustering(points).bic.dropna(axis=1, how="all").columns) == models
+
+
+def test_a_small_blob_is_not_cut_into_single_foci():
+    counts = [fm.FociClustering(np.random.default_rng(seed).normal(0, 5, (25, 3))).best[1] for seed in range(20)]
+    assert np.median(counts) == 1
+    assert max(counts) <= 6
+    assert "passed over" in " ".join(fm.FociClustering(RANDOM[:25]).notes)
 
 
 @settings(max_examples=150)

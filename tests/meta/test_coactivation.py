@@ -93,6 +93,15 @@ def test_refusals(make, source, words):
         make(source)
 
 
+def test_coordinates_follow_their_regions_and_any_labels_can_be_saved(tmp_path):
+    rows = pd.MultiIndex.from_product([["a", "b"], [1, 2]])
+    table = pd.DataFrame({"region": [1, 1, 1, 0], "step": [1, 1, 1, 0], "experiment": [0, 0, 1, 1]}, rows)
+    network = fm.CoactivationNetwork(table, coordinates=np.diag([10, 20, 30]), n_bootstrap=0)
+    fewer = network.replace(activations=table[["experiment", "region"]])
+    assert fewer.table.set_index("region")["x"].to_dict() == {"region": 10, "experiment": 0}
+    assert "a, 1\t1.0" in (network.save(tmp_path) / "activations.tsv").read_text()
+
+
 def test_the_play_control_steps_through_the_run():
     explorer = from_matrix(SIX).explore()
     explorer.controls["play"].value = 2

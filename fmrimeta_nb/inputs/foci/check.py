@@ -110,7 +110,8 @@ def _settle_spaces(draft: Draft, given: str | None) -> np.ndarray:
             row = int(np.argmax(named == ""))
             found = f"gives the space as {quoted(draft.space[row])}" if draft.space[row] else "has no coordinate space"
             raise InputError(
-                f"{draft.source}, {draft.place(row)}: the focus {found}. Pass space='MNI' or space='Talairach'."
+                f"{draft.source}, {draft.place(row)}: the focus {found}. "
+                "Write it in the file, or pass space='MNI' or space='Talairach' (--space) for all such foci."
             )
         return named
     other = stated & (named != given)
@@ -118,6 +119,8 @@ def _settle_spaces(draft: Draft, given: str | None) -> np.ndarray:
         raise InputError(f"{draft.source} says that it is in {named[0]} space, but space={given!r}. Leave space out.")
     if draft.in_mni:
         return np.where(named == "", UNKNOWN, named)
+    if unread := [label for label in labels if label and space_named(label) is None]:
+        draft.notes.append(f"The spaces {listed(map(quoted, unread), 10)} were not recognised and count as {given}.")
     if stated.any() and not stated.all():
         draft.notes.append(f"space={given!r} was applied to the {count_foci(~stated)} without a known space.")
     if other.any():

@@ -1,7 +1,5 @@
 """Finding the table in a grid of cells: its delimiter, its header, and what stands above it."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
@@ -9,9 +7,8 @@ from ...errors import InputError, quoted
 from ..files import line_list
 from ..numbers import parse_number, parse_triple
 from ..sheets import DELIMITERS, text_grid
-from ..spaces import space_named
 from .check import Draft
-from .headers import Columns, names_coordinates
+from .headers import Columns, names_coordinates, stated_space
 from .table import parse_table
 
 _HEAD = 100  # the header must stand within this many rows of the top
@@ -64,6 +61,15 @@ def parse_grid(grid: pd.DataFrame, columns: Columns, source: str, notes: list[st
     headers, body = [""] * grid.shape[1], grid
     if top is not None:
         headers, body = grid.iloc[top].tolist(), grid.iloc[top + 1 :]
+        numbers = body.iloc[:, 0]
+        if (
+            past_end[top].sum() == 1
+            and body.iloc[:, -1].ne("").all()
+            and numbers.is_unique
+            and all(map(str.isdecimal, numbers))
+        ):
+            notes.append("The first column has no header, and was taken for row numbers, as R writes them.")
+            headers, body, past_end = headers[:-1], body.iloc[:, 1:], past_end[:, :-1]
         overflows = (body.loc[:, past_end[top]] != "").any(axis=1)
         if overflows.any() and names_coordinates(headers, columns, combined=False):
             raise InputError(
@@ -72,17 +78,10 @@ def parse_grid(grid: pd.DataFrame, columns: Columns, source: str, notes: list[st
             )
     if top:
         notes.append(f"Text above the header was not read as foci ({line_list(grid.index[:top], unit)}).")
-        above = grid.iloc[top - 1].tolist()
+        above = grid.iloc[top - 1].tolist()[: len(headers)]
         if sum(map(bool, above)) > 1:  # a header on two rows
             used = (body != "").any()
             headers = [low or high * int(use) for low, high, use in zip(headers, above, used, strict=True)]
-        stated = _space_above(grid.iloc[:top])
+        stated = stated_space(grid.iloc[:top].to_numpy().ravel())
     headers = [header or f"column {i + 1}" for i, header in enumerate(headers)]
     return parse_table(body.set_axis(headers, axis=1), columns, source, notes, unit=unit, stated=stated, from_text=True)
-
-
-def _space_above(titles: pd.DataFrame) -> str:
-    """A space that a cell above the header states, and does not merely mention."""
-    cells = (re.sub(r"(?i)reference|peak|\bmm\b", "", cell) for cell in titles.to_numpy().ravel() if cell)
-    found = {space_named(cell) for cell in cells} & {"MNI", "Talairach"}
-    return str(found.pop()) if len(found) == 1 else ""

@@ -1,7 +1,7 @@
 """Which column of a table is which, from the spellings that people use."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ...errors import InputError, listed, quoted
@@ -14,11 +14,11 @@ _AROUND_AXIS = re.compile(r"mni\d*|icbm\d*|talairach|tal|tlrc|coordinates?|coord
 _SPELLINGS = {  # best first
     "experiment": "experiment experimentid experimentname experimentlabel exp expid expname",
     "contrast": "contrast contrastid contrastname analysis analysisid",
-    "study": "study studyid studyname studylabel studies publication paper article articles citation authoryear "
-    "firstauthoryear author authors firstauthor reference pmid pubmedid doi id name label source",
+    "study": "study studyid studyname studylabel studies authoryear firstauthoryear authorsyear publication paper "
+    "article articles citation author authors firstauthor reference ref pmid pubmedid doi papertitle articletitle id",
     "year": "year publicationyear",
-    "n": "n subjects samplesize samplesizes nsubjects nsubj nsubs nsub numsubjects numberofsubjects noofsubjects "
-    "participants nparticipants numberofparticipants ntotal totaln samplen sample",
+    "n": "n subjects samplesize samplesizes nsubjects nsubj nsubs nsub numsubjects nosubjects numberofsubjects "
+    "noofsubjects participants nparticipants numberofparticipants ntotal totaln samplen",
     "zstat": "zstat zscore zvalue zval zstatistic zmax maxz peakzscore peakzvalue zequivalent equivz ze zscores",
     "t": "t tstat tscore tvalue tval tstatistic tmax maxt peakt peaktvalue",
     "stat": "stat statistic statvalue value",
@@ -61,6 +61,13 @@ def space_in(header: str) -> str:
     return str(found.pop()) if len(found) == 1 else ""
 
 
+def stated_space(cells: Iterable[str]) -> str:
+    """The one space that these cells of a heading state, and do not merely mention; or ""."""
+    words = (re.sub(r"(?i)reference|peak|\bmm\b", "", cell) for cell in cells if cell)
+    found = {space_named(word) for word in words} & {"MNI", "Talairach"}
+    return str(found.pop()) if len(found) == 1 else ""
+
+
 def assign_roles(headers: Sequence[str], columns: Columns, source: str, notes: list[str]) -> dict[str, int]:
     """The place of each role's column. The user's `columns` come first."""
     roles = {role: _place(role, header, headers, source) for role, header in columns.items()}
@@ -83,6 +90,10 @@ def assign_roles(headers: Sequence[str], columns: Columns, source: str, notes: l
     for role, spellings in _SPELLINGS.items():
         found = [i for word in spellings.split() for i, key in enumerate(keys) if key == word]
         found = [i for i in found if i not in roles.values()]
+        if role == "n":  # "N (female)" and "n (foci)" yield to a plain header
+            found = sorted((i for i in found if "foci" not in headers[i].lower()), key=lambda i: "(" in headers[i])
+        if role == "study" and "year" in keys and not any(keys[i].startswith("stud") for i in found):
+            found.sort(key=lambda i: "author" not in keys[i])  # beside them, "publication" is the journal
         if role in roles or not found or (role == "xyz" and roles.keys() & set("xyz")):
             continue
         if role in ("n", "space", "zstat") and len(found) > 1:
@@ -99,17 +110,16 @@ def assign_roles(headers: Sequence[str], columns: Columns, source: str, notes: l
     if "experiment" in columns or "study" in columns:
         roles.pop("contrast", None)
         roles.pop("year", None)
-    elif "study" not in roles or "author" not in keys[roles["study"]] or "year" in keys[roles["study"]]:
-        roles.pop("year", None)
     return roles
 
 
 def _tell_z_from_score(found: list[int], headers: Sequence[str], roles: dict[str, int], notes: list[str]) -> list[int]:
-    """Of two columns called z, the coordinate is the one spelt like y, or else the one that follows y."""
-    like_y = re.sub("[yY]", lambda y: "z" if y[0] == "y" else "Z", headers[roles["y"]])
-    best = [i for i in found if headers[i] == like_y]
+    """Of two columns called z, the coordinate is the one with a unit, or else the one that follows y."""
+    best = [i for i in found if re.search("mm|mni|tal|coord", headers[i], re.IGNORECASE)]
     if len(best) != 1:
-        best = [i for i in found if i == roles["y"] + 1]
+        like_y = re.sub("[yY]", lambda y: "z" if y[0] == "y" else "Z", headers[roles["y"]])
+        candidates = [i for i in found if headers[i] == like_y] or found
+        best = [i for i in candidates if i == roles["y"] + 1]
     if not best:
         return found
     (other,) = set(found) - set(best)

@@ -42,13 +42,15 @@ def read_sdm(source: Path, files: list[Path], notes: list[str]) -> Draft:
 
     studies = _studies(files[0].parent / TABLE, notes)
     if source.is_dir():
-        absent = [name for name in studies.index if not any(path.name.startswith(f"{name}.") for path in files)]
+        absent = [
+            name for name in studies.index if not any(path.name.casefold().startswith(f"{name}.") for path in files)
+        ]
         if absent:
             notes.append(f"{TABLE} lists studies without a file of peaks: {listed(map(quoted, absent), len(absent))}.")
         others = sorted(path.name for path in source.glob("*.txt") if path not in files and path.name.lower() != TABLE)
         if others:
             notes.append(f"Not named as SDM names its peak files, so not read: {listed(map(quoted, others))}.")
-    studies = studies.reindex(names).fillna("").iloc[experiment]
+    studies = studies.reindex([name.casefold() for name in names]).fillna("").iloc[experiment]
     sizes = [parse_column(studies[name], parse_count) for name in studies if name.lower() in ("n1", "n2")]
     n, groups = np.nansum([np.zeros(len(rows)), *sizes], axis=0), np.isfinite(sizes).sum(axis=0)
     n[n == 0] = np.nan
@@ -93,7 +95,7 @@ def _peaks(path: Path, notes: list[str]) -> dict[int, list[float]]:
 
 
 def _studies(path: Path, notes: list[str]) -> pd.DataFrame:
-    """The table's text cells, indexed by study."""
+    """The table's text cells, indexed by study in lower case."""
     path = next((file for file in path.parent.iterdir() if file.name.lower() == TABLE), path)
     if not path.exists():
         notes.append(f"There is no {TABLE} beside the peaks, so sample sizes are missing.")
@@ -105,7 +107,7 @@ def _studies(path: Path, notes: list[str]) -> pd.DataFrame:
     if "study" not in headers or "n1" not in headers:
         raise InputError(f"{path} needs the columns study and n1, but its first line is {quoted(first)}.")
     table = grid.iloc[1:].set_axis(grid.iloc[0].tolist(), axis=1)
-    table.index = pd.Index(table.iloc[:, headers.index("study")].to_numpy(object))
+    table.index = pd.Index([name.casefold() for name in table.iloc[:, headers.index("study")]])
     if table.index.has_duplicates:
         raise InputError(
             f"{path} lists the study {quoted(table.index[table.index.duplicated()][0])} twice. Remove one."

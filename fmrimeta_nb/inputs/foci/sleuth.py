@@ -10,13 +10,16 @@ import pandas as pd
 
 from ...errors import InputError, quoted
 from ..files import line_list
-from ..numbers import NUMBER, parse_count, parse_number, parse_triple, split_cells
+from ..numbers import NUMBER, parse_count, parse_number, split_cells
 from ..spaces import space_named
 from .check import Draft
+from .headers import space_in
 
 _PLAIN_FOCUS = re.compile(rf"[ \t]*({NUMBER})[ \t]+({NUMBER})[ \t]+({NUMBER})[ \t]*")
-_REFERENCE = re.compile(r"(?:reference|space)\s*[=:]\s*(.*)", re.IGNORECASE)
-_SUBJECTS = re.compile(r"(?:subjects?\s*(?:[=:]|(?=[0-9]+$))|n\s*=(?=\s*[0-9]+$))\s*(.*)", re.IGNORECASE)
+_REFERENCE = re.compile(r"(reference|space)?\s*([=:]?)[\s,;]*(.*)", re.IGNORECASE)
+_SUBJECTS = re.compile(
+    r"(?:(?:subjects?|sample size)\s*(?:[=:]|(?=[0-9]+$))|n\s*=(?=\s*[0-9]+$))[\s,;]*(.*)", re.IGNORECASE
+)
 _HEADER = re.compile(r"""^[ \t"']*/+[ \t]*(.*)""", re.MULTILINE)
 _PADDING = " \t,;\xa0\u200b\u3000"
 
@@ -41,59 +44,16 @@ def has_subjects_lines(text: str) -> bool:
 
 def parse_sleuth(text: str, source: str, notes: list[str]) -> Draft:
     """Read the blocks of `text`, which has LF line ends."""
-    values, lines, starts = array("d"), array("q"), list[int]()
-    blocks: list[_Block] = []
-    spaces: list[tuple[int, str]] = [(0, "")]  # from this focus on
-    header: list[tuple[int, str]] = []  # lines since the last focus; "" is a blank line
-    odd: dict[str, list[int]] = {}
-    bare = None  # a header line without slashes, which has yet to be confirmed by a Subjects line
-
+    scan = _Scan(source, notes)
     for number, line in enumerate(text.split("\n"), 1):
         plain = _PLAIN_FOCUS.fullmatch(line) if len(line) < 200 else None
-        focus = list(map(float, plain.groups())) if plain else _focus(line)
-        if focus is None:
-            words, marked = _header_text(line)
-            reference = _REFERENCE.fullmatch(words)
-            if reference and (space_named(reference[1]) or _is_declaration(words, blocks, header)):
-                if spaces[-1][1] and space_named(spaces[-1][1]) != space_named(reference[1]):
-                    notes.append(f"The reference space changes to {quoted(reference[1])} on line {number}.")
-                spaces.append((len(lines), reference[1]))
-            elif marked and _focus(words):
-                odd.setdefault("Foci that are commented out were skipped", []).append(number)
-            else:
-                if _SUBJECTS.fullmatch(words):
-                    bare = None
-                elif words and not marked:
-                    if not _could_be_a_name(words):
-                        raise _not_a_focus(source, number, line)
-                    bare = bare or (number, line)
-                    odd.setdefault("Text without // was read as part of an experiment's name", []).append(number)
-                header.append((number, words))
-            continue
-
-        if bare:
-            raise _not_a_focus(source, *bare)
-        if header or not blocks:
-            if any(words for _, words in header) or not blocks or not (blocks[-1].names or blocks[-1].subjects):
-                *empty, block = _split_header(header) or [_Block(number)]
-                notes.extend(map(_skipped, empty))
-                blocks.append(block)
-                starts.append(len(lines))
-            else:
-                odd.setdefault("Foci after a blank line but no header stay with the experiment above", []).append(
-                    number
-                )
-            header = []
-        if not plain and "//" in line:
-            odd.setdefault("Comments behind coordinates were ignored", []).append(number)
-        values.extend(focus)
-        lines.append(number)
-
-    notes.extend(map(_skipped, _split_header(header)))
-    odd["Header lines after the Subjects line were read as part of the same experiment"] = [
-        line for block in blocks for line in block.late
-    ]
-    notes.extend(f"{what} ({line_list(where)})." for what, where in odd.items() if where)
+        focus = list(map(float, plain.groups())) if plain else scan.other_line(number, line)
+        if focus:
+            if scan.header or not scan.blocks:
+                scan.start_foci(number)
+            scan.values.extend(focus)
+            scan.lines.append(number)
+    blocks, lines = scan.finish(), scan.lines
 
     sizes = [parse_count(block.subjects[1]) if block.subjects else math.nan for block in blocks]
     for block, n in zip(blocks, sizes, strict=True):
@@ -102,19 +62,125 @@ def parse_sleuth(text: str, source: str, notes: list[str]) -> Draft:
             notes.append(f"The sample size {quoted(words)} on line {line_number} is not a count, so it is missing.")
     names = ["; ".join(block.names) or f"experiment {i + 1}" for i, block in enumerate(blocks)]
     studies = [re.split("[:;]", name, maxsplit=1)[0].strip() or name for name in names]
-    experiment = np.repeat(np.arange(len(blocks)), np.diff([*starts, len(lines)]).astype(int))
-    first, labels = zip(*spaces, strict=True)
+    experiment = np.repeat(np.arange(len(blocks)), np.diff([*scan.starts, len(lines)]).astype(int))
+    first, labels = zip(*scan.spaces, strict=True)
+    xyz = np.array(scan.values).reshape(-1, 3)
     return Draft(
         source=source,
         place=lambda row: f"line {lines[row]}",
-        xyz=np.array(values).reshape(-1, 3),
+        xyz=xyz,
         experiment=experiment,
         names=names,
         study=np.array(studies, object)[experiment],
         space=np.repeat(np.array(labels, object), np.diff([*first, len(lines)])),
         n=np.array(sizes)[experiment],
+        extra=scan.fourth_column(experiment, xyz),
         notes=notes,
     )
+
+
+class _Scan:
+    """The state of reading a file line by line."""
+
+    def __init__(self, source: str, notes: list[str]) -> None:
+        self.source, self.notes = source, notes
+        self.values, self.lines = array("d"), array("q")
+        self.blocks: list[_Block] = []
+        self.starts: list[int] = []  # each block's first focus
+        self.spaces: list[tuple[int, str]] = [(0, "")]  # from this focus on
+        self.header: list[tuple[int, str]] = []  # the lines since the last focus; "" is a blank line
+        self._fourth: dict[int, float] = {}  # by focus
+        self._odd: dict[str, list[int]] = {}
+        self._bare: tuple[int, str] | None = None  # text without slashes that no Subjects line has confirmed yet
+
+    def other_line(self, number: int, line: str) -> list[float] | None:
+        """Take in a line that is not just three plain numbers, and give its focus if it has one."""
+        words, marked = _header_text(line)
+        focus, rest = _leading_focus(words if marked else line)
+        if focus and marked and not (rest and (self.header or not self.lines)):
+            self._note("Foci that are commented out were skipped", number)
+        elif focus and not marked:
+            if len(rest) == 1 and not math.isnan(parse_number(rest[0])):
+                self._fourth[len(self.lines)] = parse_number(rest[0])
+            elif rest and not (rest[0].startswith("//") or rest[0][0].isalpha()):
+                raise _not_a_focus(self.source, number, line)
+            elif rest:
+                self._note("Text behind coordinates was ignored", number)
+            return focus
+        elif (space := _declared_space(words)) is not None:
+            if self.spaces[-1][1] and space_named(self.spaces[-1][1]) != space_named(space):
+                self.notes.append(f"The reference space changes to {quoted(space)} on line {number}.")
+            self.spaces.append((len(self.lines), space))
+        elif re.split(r"[\s,;]+", words.lower())[:3] == ["x", "y", "z"]:
+            self._note("Column headings were skipped", number)
+        else:
+            if _SUBJECTS.fullmatch(words):
+                self._bare = None
+            elif words and not marked:
+                if not _could_be_a_name(words):
+                    raise _not_a_focus(self.source, number, line)
+                self._bare = self._bare or (number, line)
+                self._note("Text without // was read as part of an experiment's name", number)
+            self.header.append((number, words))
+        return None
+
+    def start_foci(self, number: int) -> None:
+        """Settle which block the focus on this line, the first after other lines, belongs to."""
+        if self._bare:
+            raise _not_a_focus(self.source, *self._bare)
+        last = self.blocks[-1] if self.blocks else _Block(0)
+        if any(words for _, words in self.header) or not (last.names or last.subjects):
+            *empty, block = _split_header(self.header) or [_Block(number)]
+            self.notes.extend(map(_skipped, empty))
+            self.blocks.append(block)
+            self.starts.append(len(self.lines))
+        else:
+            self._note("Foci after a blank line but no header stay with the experiment above", number)
+        self.header = []
+
+    def finish(self) -> list[_Block]:
+        """The blocks that have foci."""
+        left_over, blocks = _split_header(self.header), self.blocks
+        if blocks and left_over and left_over[0].subjects and not left_over[0].names and not blocks[0].subjects:
+            raise InputError(
+                f"{self.source}, line {left_over[0].line}: the Subjects lines seem to follow their foci. "
+                "Move each above its foci."
+            )
+        self.notes.extend(map(_skipped, left_over))
+
+        # A name below a Subjects line is a remark if the file does that throughout. Else the block above is empty.
+        late = [i for i, block in enumerate(blocks) if block.late]
+        for i in late:
+            if len(late) > max(1, len(blocks) / 2):
+                self._note("Header lines after the Subjects line were read as part of the name", *blocks[i].late)
+            else:
+                block, split = blocks[i], len(blocks[i].names) - len(blocks[i].late)
+                self.notes.append(_skipped(_Block(block.line, block.names[:split])))
+                blocks[i] = _Block(block.late[0], block.names[split:])
+        self.notes.extend(f"{what} ({line_list(where)})." for what, where in self._odd.items())
+        return blocks
+
+    def fourth_column(self, experiment: np.ndarray, xyz: np.ndarray) -> pd.DataFrame | None:
+        """A number behind the coordinates, if whole experiments have one. A lone one is likelier a typing error."""
+        if not self._fourth:
+            return None
+        column = pd.Series(self._fourth).reindex(range(len(xyz)))
+        has = column.notna().to_numpy()
+        doubtful = has & (np.bincount(experiment, ~has)[experiment] > 0)
+        if (
+            doubtful.any()
+            or (has.sum() == 1 < len(has))
+            or (has.sum() > 2 and (np.diff(xyz[has, 0]) == 1).mean() > 0.5)
+        ):
+            raise InputError(
+                f"{self.source}, line {self.lines[int(np.argmax(doubtful if doubtful.any() else has))]}: expected "
+                "three coordinates, but found four numbers. Leave only x, y and z."
+            )
+        self.notes.append("A fourth number behind the coordinates was kept in the column 'value'.")
+        return column.to_frame("value")
+
+    def _note(self, what: str, *lines: int) -> None:
+        self._odd.setdefault(what, []).extend(lines)
 
 
 def format_sleuth(table: pd.DataFrame) -> str:
@@ -122,7 +188,8 @@ def format_sleuth(table: pd.DataFrame) -> str:
     parts = []
     for name, rows in table.groupby("experiment", sort=False):
         words = " ".join(str(name).split())
-        if _REFERENCE.fullmatch(words) or _SUBJECTS.fullmatch(words) or _focus(words) or not words.strip("/,;"):
+        misleading = _declared_space(words) is not None or _SUBJECTS.fullmatch(words) or _leading_focus(words)[0]
+        if misleading or re.match(r"(?i)[/,;]*$|x[ ,;]+y[ ,;]+z", words):
             words = f"Experiment {words}"  # or it would not be read back as a name
         lines = [f"// {words}"] + ([f"// Subjects={rows['n'].min():g}"] if rows["n"].notna().any() else [])
         for focus in rows[["x", "y", "z"]].to_numpy():
@@ -131,8 +198,14 @@ def format_sleuth(table: pd.DataFrame) -> str:
     return "// Reference=MNI\n" + "\n".join(parts)
 
 
-def _focus(line: str) -> list[float] | None:
-    return parse_triple(line.partition("//")[0])
+def _leading_focus(line: str) -> tuple[list[float] | None, list[str]]:
+    """The three numbers that a line starts with, if it does, and its further cells."""
+    numbers, slashes, comment = line[:1000].partition("//")
+    cells = split_cells(numbers)
+    focus = list(map(parse_number, cells[:3]))
+    if len(focus) < 3 or any(map(math.isnan, focus)):
+        return None, []
+    return focus, cells[3:] + [slashes + comment] * bool(slashes)
 
 
 def _could_be_a_name(words: str) -> bool:
@@ -150,9 +223,15 @@ def _header_text(line: str) -> tuple[str, bool]:
     return " ".join((marked[1] if marked else text).split()).strip(_PADDING), marked is not None
 
 
-def _is_declaration(words: str, blocks: list[_Block], header: list[tuple[int, str]]) -> bool:
-    """Whether a Reference line with an unknown value is meant as a space, rather than as a citation."""
-    return words.lower().startswith("reference") and ("=" in words or not (blocks or header))
+def _declared_space(words: str) -> str | None:
+    """The space that a header line declares, as written. "Reference: Smith 2001" is a citation, and declares none."""
+    match = _REFERENCE.fullmatch(words)
+    assert match is not None
+    key, sign, value = match.groups()
+    if not key:
+        return value if value.lower().startswith(("mni", "talairach")) and space_named(value) else None
+    unknown_but_meant = key.lower() == "reference" and (sign == "=" or (sign and space_in(value)))
+    return value if space_named(value) or unknown_but_meant else None
 
 
 def _split_header(header: list[tuple[int, str]]) -> list[_Block]:
@@ -166,7 +245,12 @@ def _split_header(header: list[tuple[int, str]]) -> list[_Block]:
             block = blocks[-1] if blocks else None
             complete = bool(block and block.names and block.subjects)
             if number in subjects:
-                fresh = block is None or block.subjects is not None
+                # Two lines in a row, such as N=12 and Subjects=12, speak of one block unless they give two sizes.
+                again = block is not None and block.subjects is not None and block.subjects[0] == number - 1
+                sizes = {parse_count(subjects[line]) for line in (number - 1, number) if line in subjects}
+                fresh = block is None or (block.subjects is not None and not (again and sum(n > 0 for n in sizes) == 1))
+                if block is not None and again and not fresh and math.isnan(parse_count(subjects[number])):
+                    subjects[number] = subjects[number - 1]
             else:
                 fresh = block is None or after_blank or (complete and number < last_subjects)
             if fresh:

@@ -93,7 +93,7 @@ def _nimare(root: dict[str, Any]) -> Iterator[_Analysis]:
             columns = [*xyz, *(value if isinstance(value, list) else [value] * len(xyz[0]) for value in rest)]
             if any(not isinstance(column, list) or len(column) != len(xyz[0]) for column in columns):
                 raise ValueError(f"the lists of coordinates of {study} differ in length")
-            details = (content.get("metadata") or {}) | (contrast.get("metadata") or {})
+            details = _details(content, contrast)
             yield _Analysis(study, name, list(zip(*columns, strict=True)), details)
 
 
@@ -110,12 +110,23 @@ def _nimads(studies: list[Any]) -> Iterator[_Analysis]:
                     for value in point.get("values") or []
                 }
                 points.append((x, y, z, point.get("space"), values.get("z"), values.get("t")))
-            details = about | (study.get("metadata") or {}) | (analysis.get("metadata") or {})
+            details = about | _details(study, analysis)
             yield _Analysis(label, str(analysis.get("name") or analysis.get("id") or j), points, details)
 
 
+def _details(*levels: dict[str, Any]) -> dict[str, Any]:
+    """The metadata of a study and then of its analysis, which wins however it spells the sample size."""
+    details: dict[str, Any] = {}
+    for level in levels:
+        own = level.get("metadata") or {}
+        details |= own | {
+            "sample_sizes": own.get("sample_sizes") or own.get("sample_size") or details.get("sample_sizes")
+        }
+    return details
+
+
 def _sample_sizes(details: dict[str, Any]) -> list[float]:
-    given = details.get("sample_sizes") or details.get("sample_size")
+    given = details["sample_sizes"]
     return [n for n in map(parse_count, given if isinstance(given, list) else [given]) if not np.isnan(n)]
 
 

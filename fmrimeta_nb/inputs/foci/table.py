@@ -10,11 +10,12 @@ from ..files import line_list
 from ..numbers import MISSING, parse_column, parse_count, parse_number, split_cells, typed_column
 from ..spaces import space_named
 from .check import Draft, count_foci
-from .headers import Columns, assign_roles, space_in
+from .headers import Columns, assign_roles, space_in, stated_space
 
 _GUARDED = re.compile(r"'(?='*[-=+@])")  # the apostrophe that keeps a saved label from being a formula
 _NEEDS_CLEANING = re.compile("\n[\"'〃]")
 _SUMMARIES = {"total", "totals", "sum", "mean", "average"}
+_PLACEHOLDERS = {"NA", "N/A", "n/a", "NaN", "nan", "-", "–", "—"}
 _DITTO = {'"', "''", "〃"}
 
 
@@ -56,6 +57,7 @@ class _Reader:
         study, label = self.study[first], self.label[first]
         both = pd.Series(label).duplicated(keep=False).to_numpy() | (label == "") | ("experiment" not in roles)
         names = [": ".join(filter(None, [a * int(use), b])) for a, b, use in zip(study, label, both, strict=True)]
+        self._note_doubtful_grouping(experiment)
         space, in_mni = self._spaces(stated)
         zstat, t = self._statistics()
         lines, unit = self.lines[keep], self.unit
@@ -150,41 +152,68 @@ class _Reader:
 
     def _labels(self) -> tuple[np.ndarray, np.ndarray, bool]:
         """Each row's study and its experiment within the study, and whether any was taken from a row above."""
-        used: list[str] = [role for role in ("study", "year", "experiment") if role in self.roles]
-        if "experiment" in self.roles:
-            used = [role for role in used if role != "year"]
-        elif "contrast" in self.roles:
-            used.append("contrast")
+        roles = self.roles
+        label_role = "experiment" if "experiment" in roles else "contrast"
+        used = [role for role in ("study", label_role) if role in roles]
         if not used:
             return self._text("study"), np.full(len(self.table), "experiment 1", object), False
-        if "experiment" not in used:
-            which = listed(quoted(self.headers[self.roles[role]]) for role in used)
-            self.notes.append(f"Experiments were told apart by {which}.")
-
-        study, label = self._text("study"), self._text("contrast" if "contrast" in used else "experiment")
-        if "year" in used:
-            year = self._text("year")
-            study = np.where((study == "") | (year == ""), study, study + " " + year)
+        study, label = self._label_text("study"), self._label_text(label_role)
         full_study = _fill_down(study)
-        runs = np.cumsum(full_study != np.roll(full_study, 1))
-        full_label = _fill_down(label, runs)
+        filled = full_study != study
+        if "year" in roles and "study" in roles and "source_space" not in roles:
+            year = _fill_down(self._label_text("year"), _runs(full_study))
+            dated = np.where((full_study == "") | (year == ""), full_study, full_study + " " + year)
+            by_author = re.fullmatch(r"(first\W?_?)?authors?", self.headers[roles["study"]], re.IGNORECASE)
+            if by_author or len(set(dated[self.keep])) > len(set(full_study[self.keep])):
+                full_study = dated
+                used.insert(1, "year")
+        full_label = _fill_down(label, _runs(full_study))
+        if "experiment" not in used:
+            self.notes.append(f"Experiments were told apart by {listed(quoted(self.headers[roles[r]]) for r in used)}.")
         nameless = self.keep & (full_study == "") & (full_label == "")
         if nameless.any():
             raise InputError(
                 f"{self.source}, {self.unit} {self.lines[np.argmax(nameless)]}: the focus has no experiment label, "
                 "nor has a row above it. Add one."
             )
-        filled = self.keep & ((full_study != study) | (full_label != label))
+        filled = self.keep & (filled | (full_label != label))
         if filled.any():
             self.notes.append(f"Empty labels were taken from the row above for {count_foci(filled)}.")
         return full_study, full_label, bool(filled.any())
 
-    def _sample_sizes(self) -> np.ndarray:
-        cells = self._text("n")
-        if self.filled and "study" in self.roles:  # a size may be given once for all of a study's experiments
+    def _label_text(self, role: str) -> np.ndarray:
+        """As `_text`, with placeholders such as NA taken for empty cells."""
+        codes, cells = pd.factorize(self._text(role))
+        return np.array(["" if self.from_text and cell in _PLACEHOLDERS else cell for cell in cells], object)[codes]
+
+    def _note_doubtful_grouping(self, experiment: np.ndarray) -> None:
+        """Say where the rows of one experiment look like those of several."""
+        count = experiment.max() + 1
+        for role in sorted(self.roles.keys() & {"contrast", "year"}) if "source_space" not in self.roles else ():
+            values = _fill_down(self._label_text(role), self.group)[self.keep]
+            if len(pd.unique(pd.factorize(values)[0] * count + experiment)) > count:
+                self.notes.append(
+                    f"The column {quoted(self.headers[self.roles[role]])} varies within experiments, but does not "
+                    "split them. To split them, give each part a label of its own."
+                )
+        after_gap = np.diff(self.lines[self.keep]) > 1
+        if rejoined := len(np.unique(experiment[1:][after_gap & (np.diff(experiment) == 0)])):
+            self.notes.append(f"Blocks of rows with the same label were joined, in {counted(rejoined, 'experiment')}.")
+        if count == len(experiment) > 5:
+            self.notes.append(
+                "Every focus is an experiment of its own. If that is wrong, pass columns={'experiment': ...}."
+            )
+
+    def _per_experiment(self, role: str) -> np.ndarray:
+        """A value that may be given once for an experiment, or once for all of a study's experiments."""
+        cells = self._label_text(role) if self.filled else self._text(role)
+        if self.filled and "study" in self.roles:
             study = pd.factorize(self.study)[0]
             cells = np.where(np.bincount(study, cells != "")[study] == 1, _fill_down(cells, study), cells)
-        cells = _fill_down(cells, self.group)[self.keep]
+        return _fill_down(cells, self.group)[self.keep]
+
+    def _sample_sizes(self) -> np.ndarray:
+        cells = self._per_experiment("n")
         return self._noting_unread("n", parse_column(pd.Series(cells, dtype=object), parse_count), cells, "a count")
 
     def _statistics(self) -> tuple[np.ndarray | None, np.ndarray | None]:
@@ -224,7 +253,7 @@ class _Reader:
         """Each focus's space as written, and whether the coordinates have been converted from it already."""
         roles = self.roles
         in_mni = "source_space" in roles and "space" not in roles
-        space = _fill_down(self._text("source_space" if in_mni else "space"), self.group)[self.keep]
+        space = self._per_experiment("source_space" if in_mni else "space")
         in_header = space_in(self.headers[roles.get("x", roles.get("xyz", 0))])
         if in_header == "MNI" and "space" in roles and "orig" in self.headers[roles["space"]].lower():
             in_mni = True
@@ -235,7 +264,19 @@ class _Reader:
             )
         if stated and not in_header and (space == "").any():
             self.notes.append(f"The space was taken as {stated} from the text above the header.")
-        return np.where(space == "", in_header or stated, space), in_mni
+        return np.where(space == "", self._section_spaces(in_header or stated), space), in_mni
+
+    def _section_spaces(self, first: str) -> np.ndarray:
+        """Each focus's space as the last heading above it gives it, such as a repeated header with "x (Tal)"."""
+        spaces = np.full(len(self.table), "", object)
+        axis = self.roles.get("x", self.roles.get("xyz", 0))
+        skipped = np.flatnonzero(~self.keep & (self.from_text and "space" not in self.roles))
+        for row, cells in zip(skipped, self.table.iloc[skipped].to_numpy(), strict=True):
+            spaces[row] = space_in(cells[axis]) or stated_space(cells)
+            if spaces[row]:
+                self.notes.append(f"The space is {spaces[row]} from {self.unit} {self.lines[row]} on.")
+        spaces = _fill_down(spaces)[self.keep]
+        return np.where(spaces == "", first, spaces)
 
     def _own_columns(self, in_mni: bool) -> pd.DataFrame | None:
         taken = ["experiment", "study", "x", "y", "z", "xyz", "n", "zstat", "space"] + ["source_space"] * in_mni
@@ -252,6 +293,11 @@ class _Reader:
             if (cells != "").any() or self.headers[i] != f"column {i + 1}":
                 own[i] = typed_column(cells[self.keep])
         return pd.DataFrame(own).set_axis([self.headers[i] for i in own], axis=1) if own else None
+
+
+def _runs(cells: np.ndarray) -> np.ndarray:
+    """Number the stretches of equal cells."""
+    return np.cumsum(cells != np.roll(cells, 1))
 
 
 def _fill_down(cells: np.ndarray, groups: np.ndarray | None = None) -> np.ndarray:

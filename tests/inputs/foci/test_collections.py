@@ -12,7 +12,7 @@ import fmrimeta_nb as fm
 
 
 def test_sdm(write):
-    write("study\tn1\tn2\tage\nAli\t11\t\t30\nBo\t10\t12\t40\nCy\t8\t\t50\nDi\t9\t\t20\n", "s/sdm_table.txt")
+    write("study\tn1\tn2\tage\nAli\t11\t\t30\nBO\t10\t12\t40\nCy\t8\t\t50\nDi\t9\t\t20\n", "s/sdm_table.txt")
     write("1,2,3,-2.228\n4,5,6,p\n", "s/Ali.spm_mni.txt")
     write("40,20,30,5\n", "s/Bo.other_tal.txt")
     write("", "s/Cy.no_peaks.txt")
@@ -55,10 +55,12 @@ NIMARE = {
     }
 }
 POINT = {"coordinates": [40, 20, 30], "space": "TAL", "values": [{"kind": "t_stat", "value": 2.228}]}
-ANALYSES = [{"name": "a", "points": [POINT], "metadata": {"sample_sizes": [11]}}, {"name": "b", "points": []}]
+ANALYSES = [{"name": "a", "points": [POINT], "metadata": {"sample_size": 11}}, {"name": "b", "points": []}]
 
 
-@pytest.mark.parametrize("root", [NIMARE, {"id": "set", "studies": [{"id": "s", "analyses": ANALYSES}]}])
+@pytest.mark.parametrize(
+    "root", [NIMARE, {"id": "set", "studies": [{"id": "s", "analyses": ANALYSES, "metadata": {"sample_sizes": [50]}}]}]
+)
 def test_json(write, root):
     foci = fm.read_foci(write(json.dumps(root)))
     np.testing.assert_allclose(foci.table[["x", "y", "z", "n", "zstat"]], [[43.99, 25.14, 26.77, 11, 1.96]], atol=0.005)

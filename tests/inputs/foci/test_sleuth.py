@@ -38,6 +38,13 @@ DIALECTS = {
     "no blank line": PLAIN.replace("\n\n", "\n").rstrip(),
     "double spacing": PLAIN.replace("\n", "\n\n"),
     "reference in each block": PLAIN.replace("\n\n", "\n\n//Reference=MNI\n"),
+    "column headings": PLAIN.replace("=9\n", "=9\nx\ty\tz\n"),
+    "remarks": PLAIN.replace("=MNI", "=MNI (from Talairach)")
+    .replace("=12", "=12 (6 women)")
+    .replace("\t3", "\t3 insula"),
+    "size given twice": PLAIN.replace("//Subjects=9", "//N=9\n//Subjects=9\n//Subjects: healthy"),
+    "sample size in its own cell": PLAIN.replace("Subjects=9", "Sample size:,9,"),
+    "fourth column": PLAIN.replace("\t6\n", "\t6\t3.1\n").replace("56\n", "56\t4.2\n"),
     "Subjects first": PLAIN.replace("//Roy, 2002\n//Subjects=9", "//Subjects=9\n//Roy, 2002"),
 }
 
@@ -64,9 +71,21 @@ def test_a_block_without_foci_never_shifts_sample_sizes(write, block):
     assert "on line 7 has no foci" in foci.notes[0]
 
 
-def test_a_block_without_a_size_does_not_take_that_of_an_empty_one(write):
-    foci = fm.read_foci(write("//Reference=MNI\n//Empty\n//Subjects=99\n\n//Full\n1 2 3\n"))
+@pytest.mark.parametrize("gap", ["", "\n"])
+def test_a_block_without_a_size_does_not_take_that_of_an_empty_one(write, gap):
+    foci = fm.read_foci(write(f"//Reference=MNI\n//Empty\n//Subjects=99\n{gap}//Full\n1 2 3\n"))
     assert foci.table["n"].isna().all()
+    assert foci.table["experiment"].tolist() == ["Full"]
+
+
+def test_remarks_below_every_subjects_line_belong_to_their_blocks(write):
+    text = PLAIN.replace("=12\n", "=12\n//PET\n").replace("=9\n", "=9\n//fMRI\n")
+    np.testing.assert_array_equal(rows(fm.read_foci(write(text))), ROWS)
+
+
+def test_sizes_below_their_foci_are_refused(write):
+    with pytest.raises(fm.InputError, match="follow their foci"):
+        fm.read_foci(write("//Reference=MNI\n//A\n1 2 3\n//Subjects=12\n//B\n4 5 6\n//Subjects=20\n"))
 
 
 def test_names(write):
@@ -74,8 +93,9 @@ def test_names(write):
     assert foci.table["experiment"].tolist() == ["A; more", "B", "B (2)"]
 
 
-def test_the_reference_may_change(write):
-    foci = fm.read_foci(write("//Reference=MNI\n//A\n40 20 30\n\n//Reference=TAL\n//B\n40 20 30\n"))
+@pytest.mark.parametrize("line", ["Reference=TAL", "Reference: Talairach (SPM99)", "Reference Talairach", "Talairach"])
+def test_the_reference_may_change(write, line):
+    foci = fm.read_foci(write(f"//Reference=MNI\n//A\n40 20 30\n\n//{line}\n//B\n40 20 30\n"))
     np.testing.assert_allclose(rows(foci)[:, :3], [[40, 20, 30], [43.99, 25.14, 26.77]], atol=0.005)
     assert foci.table["source_space"].tolist() == ["MNI", "Talairach"]
     assert "line 5" in foci.notes[0]
@@ -88,7 +108,7 @@ def test_a_size_that_is_no_number_is_missing(write):
 
 
 def test_a_focus_that_is_commented_out_is_noted_and_splits_nothing(write):
-    foci = fm.read_foci(write(PLAIN.replace("7\t8", "// 9 9 9\n7\t8")))
+    foci = fm.read_foci(write(PLAIN.replace("7\t8", "// 9 9 9 outside the brain\n7\t8")))
     np.testing.assert_array_equal(rows(foci), ROWS)
     assert "line 5" in foci.notes[0]
 

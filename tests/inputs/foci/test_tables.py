@@ -53,6 +53,10 @@ DIALECTS = {
     "xyz in one column": 'study,n,MNI coordinates,task\nA,12,"-4, 5.5, 6",go\nA,12,7 8 9,go\nB,9,(1 2 3),stop\n',
     "row of sums": PLAIN + "Total,33,4,15.5,18,,\n",
     "full-width characters": PLAIN.replace("-4,5.5,6,MNI", "－４,５．５,6,ＭＮＩ"),
+    "placeholders": PLAIN.replace("A,12,7,8,9,MNI", "NA,NA,7,8,9,NA"),
+    "ditto marks between tabs": PLAIN.replace("A,12,7", '",",7').replace(",", "\t"),
+    "R's row names": "study n x y z space task\n"
+    + "".join(f'"{i}" {line}\n' for i, line in enumerate(BODY.replace(",", " ").splitlines(), 1)),
     "repeated header": PLAIN.replace("B,9", "study,n,x,y,z,space,task\nB,9"),
     "Eickhoff sheet": workbook("xlsx", sheet="Tag,Subjects,x,y,z,,task\n" + BODY.replace("B,9", "\nB,9")),
     "CANlab": "7\t\t\nx\ty\tz\tStudy\tN\tCoordSys\ttask\n-4\t5.5\t6\tA\t12\tMNI\tgo\n7\t8\t9\tA\t12\tMNI\tgo\n"
@@ -74,7 +78,7 @@ def test_dialects(write, dialect):
     [
         ("x,y,z,Z", "1,2,3,4.5"),
         ("Z,x,y,z", "4.5,1,2,3"),
-        ("X,Y,z,Z", "1,2,4.5,3"),
+        ("X,Y,Z (mm),Z", "1,2,3,4.5"),
         ("z,x,y,z", "4.5,1,2,3"),
         ("x,y,Z score,z", "1,2,4.5,3"),
         ("Z (max stat),x,y,z (mm),z-value", "0,1,2,3,4.5"),
@@ -92,6 +96,7 @@ def test_the_z_coordinate_is_not_the_z_score(write, header, row):
         ("study,x,y,z\nA,1,2,3\n", "space=", {"space": "MNI"}),
         ("study,x,y,z,space\nA,1,2,3,MNI\nB,1,2,3,SPM\n", "line 3.*'SPM'.*space=", {"space": "MNI"}),
         ("study,z,z,x,y,space\nA,3,9,1,2,MNI\n", "columns=", {"columns": {"z": 1}}),
+        ("study,X,Y,z,Z,space\nA,1,2,3,9,MNI\n", "columns=", {"columns": {"z": "z"}}),
         ("study,x,y,z score,space\nA,1,2,3,MNI\n", "no column for z.*columns=", {"columns": {"z": "z score"}}),
         ("who,x,y,z,space\nA,1,2,3,MNI\n", "columns=", {"columns": {"experiment": "who"}}),
         ("study,a,b,c,space\nA,1,2,3,MNI\n", "columns=", {"columns": {"a": "x", "b": "y", "c": "z"}}),
@@ -103,7 +108,7 @@ def test_the_z_coordinate_is_not_the_z_score(write, header, row):
         ),
         (workbook("xlsx", a=PLAIN, b="study,x,y,z,space\nA,1,2,3,MNI"), "'a' and 'b'.*sheet=", {"sheet": "b"}),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_an_ambiguity_names_the_argument_that_settles_it(write, content, words, settled):
     with pytest.raises(fm.InputError, match=words):
@@ -139,6 +144,50 @@ def test_spaces_by_row_and_statistics(write):
 def test_the_same_label_in_two_studies_is_two_experiments(write):
     foci = fm.read_foci(write("study,experiment,x,y,z\nA,1,1,2,3\n,2,1,2,4\nB,1,1,2,5\n"), space="MNI")
     assert foci.table["experiment"].tolist() == ["A: 1", "2", "B: 1"]
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("study,year,x,y,z\nWang,2010,1,2,3\nWang,2015,1,2,4", ["Wang 2010", "Wang 2015"]),
+        ("study,year,x,y,z\nWang,2010,1,2,3\nLi,2015,1,2,4", ["Wang", "Li"]),
+        ("author,year,x,y,z\nWang,2010,1,2,3\n,2015,1,2,4", ["Wang 2010", "Wang 2015"]),
+        ("author,year,experiment,x,y,z\nWang,2010,1,1,2,3\nWang,2015,1,1,2,4", ["Wang 2010: 1", "Wang 2015: 1"]),
+        ("publication,author,year,x,y,z\nBrain,Wang,2010,1,2,3\nBrain,Li,2015,1,2,4", ["Wang 2010", "Li 2015"]),
+        ("label,ref,x,y,z\ninsula,Wang,1,2,3\ninsula,Li,1,2,4", ["Wang", "Li"]),
+    ],
+)
+def test_what_tells_experiments_apart(write, text, names):
+    assert fm.read_foci(write(text), space="MNI").table["experiment"].tolist() == names
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("experiment,contrast,x,y,z\nA,go,1,2,3\nA,stop,1,2,4", "'contrast' varies within"),
+        ("experiment,x,y,z\nA,1,2,3\n\nA,1,2,4", "same label were joined"),
+        ("experiment,space,x,y,z\nA,1,1,2,3\nB,2,1,2,4", "'1' and '2' were not recognised"),
+    ],
+)
+def test_doubtful_readings_are_noted(write, text, words):
+    assert words in " ".join(fm.read_foci(write(text), space="MNI").notes)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "study,x (MNI),y (MNI),z (MNI)\nA,1,2,3\nstudy,x (Tal),y (Tal),z (Tal)\nB,1,2,3\nB,1,2,4",
+        "MNI,,,\nstudy,x,y,z\nA,1,2,3\nTalairach,,,\nB,1,2,3\nB,1,2,4",
+        "study,contrast,space,x,y,z\nA,1,MNI,1,2,3\nB,1,Talairach (SPM99),1,2,3\n,2,,1,2,4",
+    ],
+)
+def test_a_space_that_is_stated_once_holds_for_what_follows(write, text):
+    assert fm.read_foci(write(text)).table["source_space"].tolist() == ["MNI", "Talairach", "Talairach"]
+
+
+@pytest.mark.parametrize("headers", ["Sample,No. subjects", "N (female),Sample size", "n (foci),Participants"])
+def test_the_sample_size_among_lookalikes(write, headers):
+    assert fm.read_foci(write(f"study,{headers},x,y,z\nA,5,20,1,2,3"), space="MNI").table["n"][0] == 20
 
 
 def test_sleuth_text_in_a_workbook(write):
