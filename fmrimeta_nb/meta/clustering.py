@@ -235,8 +235,8 @@ class FociClustering(Analysis):
         if self._allowed.max() > self._ranking.iloc[0] + 1e-3:
             count, model = self._allowed.idxmax()
             notes.append(
-                f"{model} with {count} clusters has a higher BIC, but more parameters ({parameter_count(model, count)}) "
-                f"than there are distinct foci ({self._distinct_places}), so it was passed over."
+                f"{model} with {count} clusters has a higher BIC, but more parameters "
+                f"({parameter_count(model, count)}) than there are distinct foci ({self._distinct_places}), so it was passed over."
             )
         if len(self.foci) > START_POINTS:
             notes.append(f"The starting partitions were made from {START_POINTS:,} foci drawn at random.")
