@@ -236,7 +236,8 @@ class FociClustering(Analysis):
             count, model = self._allowed.idxmax()
             notes.append(
                 f"{model} with {count} clusters has a higher BIC, but more parameters "
-                f"({parameter_count(model, count)}) than there are distinct foci ({self._distinct_places}), so it was passed over."
+                f"({parameter_count(model, count)}) than there are distinct foci ({self._distinct_places}), "
+                "so it was passed over."
             )
         if len(self.foci) > START_POINTS:
             notes.append(f"The starting partitions were made from {START_POINTS:,} foci drawn at random.")
