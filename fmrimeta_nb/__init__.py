@@ -10,6 +10,12 @@ import typing as _typing
 if _typing.TYPE_CHECKING:
     from . import datasets, simulate
     from .errors import InputError
+    from .first_level.glm import Glm
+    from .first_level.parcel_overlap import ParcelOverlap, parcel_overlap
+    from .first_level.parcel_test import ParcelTest
+    from .first_level.parcellation import Parcellation
+    from .first_level.preprocess import preprocess
+    from .first_level.timing import TimingAnalysis
     from .foci import Foci, read_foci
     from .meta.ale import AleMetaAnalysis
     from .meta.clustering import FociClustering
@@ -24,11 +30,18 @@ __all__ = [
     "CoactivationNetwork",
     "Foci",
     "FociClustering",
+    "Glm",
     "InputError",
     "KdaMetaAnalysis",
     "MetaConjunction",
     "MetaContrast",
+    "ParcelOverlap",
+    "ParcelTest",
+    "Parcellation",
+    "TimingAnalysis",
     "datasets",
+    "parcel_overlap",
+    "preprocess",
     "read_foci",
     "simulate",
 ]
@@ -38,11 +51,18 @@ _HOMES = {
     "CoactivationNetwork": "meta.coactivation",
     "Foci": "foci",
     "FociClustering": "meta.clustering",
+    "Glm": "first_level.glm",
     "InputError": "errors",
     "KdaMetaAnalysis": "meta.kda",
     "MetaConjunction": "meta.conjunction",
     "MetaContrast": "meta.contrast",
+    "ParcelOverlap": "first_level.parcel_overlap",
+    "ParcelTest": "first_level.parcel_test",
+    "Parcellation": "first_level.parcellation",
+    "TimingAnalysis": "first_level.timing",
     "datasets": "datasets",
+    "parcel_overlap": "first_level.parcel_overlap",
+    "preprocess": "first_level.preprocess",
     "read_foci": "foci",
     "simulate": "simulate",
 }

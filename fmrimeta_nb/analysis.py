@@ -101,10 +101,16 @@ class Analysis(Staged, ABC):
         """What was done to the input, and what is doubtful about the result."""
         return list(self._notes())
 
-    def plot(self, kind: str | None = None) -> "Figure":
-        """A Matplotlib figure. The class's documentation lists the kinds; the default is the card's picture."""
+    def plot(self, kind: str | None = None, **choices: Any) -> "Figure":
+        """A Matplotlib figure; by default the card's. The class's documentation lists the kinds and their `choices`."""
         plots = self._plots()
-        return plots[next(iter(plots)) if kind is None else options.choice("kind", kind, list(plots))].draw()
+        kind = next(iter(plots)) if kind is None else options.choice("kind", kind, list(plots))
+        known = list(inspect.signature(plots[kind].draw).parameters)
+        if unknown := [name for name in choices if name not in known]:
+            raise InputError(
+                f"The plot {kind!r} takes {listed(known) or 'no arguments'}, but not {quoted(unknown[0])}."
+            )
+        return plots[kind].draw(**choices)
 
     def view(self, name: str | None = None) -> Any:
         """nilearn's interactive viewer for one of the `maps`; by default the main one."""
@@ -112,7 +118,8 @@ class Analysis(Staged, ABC):
 
         if not self.maps:
             raise InputError(f"{type(self).__name__} has no maps to view. Use .plot().")
-        return viewer(self.maps[self._main_map() if name is None else options.choice("name", name, list(self.maps))])
+        image = self.maps[self._main_map() if name is None else options.choice("name", name, list(self.maps))]
+        return viewer(image, "MNI152" if self._background is None else self._background)
 
     def explore(self) -> "Explorer":
         """A widget with controls for the main parameters.
@@ -167,7 +174,7 @@ class Analysis(Staged, ABC):
                 continue
             if parameter.default is parameter.empty and parameter.kind is not parameter.KEYWORD_ONLY:
                 words.append(show(name, value))
-            elif not (_is_plain(value) and value == self._default(name, parameter.default)):
+            elif not (_is_literal(value) and value == self._default(name, parameter.default)):
                 words.append(f"{name}={show(name, value)}")
         return words
 
@@ -221,7 +228,7 @@ class Analysis(Staged, ABC):
         manifest = {
             "format_version": storage.FORMAT_VERSION,
             "analysis": self._maker,
-            "parameters": {name: v if _is_plain(v) else _summary(name, v) for name, v in self._values.items()},
+            "parameters": {name: v if _is_literal(v) else _summary(name, v) for name, v in self._values.items()},
             "seed": self._values.get("random_state"),
             "summary": self._headline(),
             "notes": self.notes,
@@ -251,12 +258,14 @@ class Analysis(Staged, ABC):
     def _plots(self) -> dict[str, Plot]:
         """The kinds of plot. The first is the card's picture."""
 
-    @abstractmethod
-    def _controls(self) -> Sequence[Control]: ...
+    def _controls(self) -> Sequence[Control]:
+        return []
 
-    @abstractmethod
     def _frame(self, view: Mapping[str, Any]) -> Frame:
         """What the explorer shows, given the values of the controls that are no parameters. It must be quick."""
+        from .display.figures import quick_png
+
+        return Frame(quick_png(self.plot()), self._headline(), self._main_table())
 
     def _preview(self, view: Mapping[str, Any]) -> Frame | None:
         """What the explorer shows while long work runs."""
@@ -264,6 +273,11 @@ class Analysis(Staged, ABC):
 
     def _maps(self) -> dict[str, Callable[[], "Nifti1Image"]]:
         return {}
+
+    @property
+    def _background(self) -> "Nifti1Image | None":
+        """An image of bytes to draw the maps on; None is the MNI template."""
+        return None
 
     def _main_map(self) -> str:
         return next(iter(self._maps()))
@@ -291,7 +305,13 @@ def _is_image(value: Any) -> bool:
     return hasattr(type(value), "affine")
 
 
+def _is_literal(value: Any) -> bool:
+    return _is_plain(value) or (isinstance(value, tuple) and all(map(_is_literal, value)))
+
+
 def _summary(name: str, value: Any) -> str:
+    if isinstance(value, tuple) and not _is_literal(value):
+        return f"<list of {len(value)}>"
     if _is_image(value):
         return repr(Path(value.extra["path"]).name) if "path" in value.extra else f"<image {value.shape}>"
     return f"<{type(value).__name__} {value.shape}>" if hasattr(value, "shape") else repr(value)
@@ -304,4 +324,6 @@ def _source(name: str, value: Any) -> str:
         return value._code() or name
     if _is_image(value) and "path" in value.extra:
         return repr(value.extra["path"])
-    return repr(value) if _is_plain(value) else name
+    if isinstance(value, tuple) and all(_is_image(item) and "path" in item.extra for item in value):
+        return repr([item.extra["path"] for item in value])
+    return repr(value) if _is_literal(value) else name

@@ -36,7 +36,8 @@ class Staged:
         their results are shared.
         """
         parent, changed = vars(self).pop("_parent", (None, values))
-        values |= {name: parent._values[name] for name in values if name not in changed}  # data go by identity
+        for name in values.keys() - changed:  # data go by identity, which checking them again must not break
+            values[name] = parent._values[name] if _is_copy(values[name], parent._values[name]) else values[name]
         vars(self).update(_values=values, _own={}, _family={} if parent is None else parent._family)
         if parent is not None:
             self._own.update({name: result for name, result in parent._own.copy().items() if self._agrees(result)})
@@ -73,8 +74,7 @@ class Parameter(Generic[T]):
             raise AttributeError(f"This {type(instance).__name__} has no {self._name}.")
         if self._affects_results:
             instance._record([self._name])
-        value = instance._values[self._name]
-        return value.copy() if hasattr(value, "copy") else value  # a table, which the caller could change
+        return _handed_out(instance._values[self._name])
 
 
 class stage(Generic[T]):
@@ -107,6 +107,24 @@ class stage(Generic[T]):
         finally:
             _reading.reset(token)
         return _Result({name: instance._values[name] for name in names}, value)
+
+
+def _handed_out(value: Any) -> Any:
+    """Tables are copied, since the caller could change them."""
+    if isinstance(value, tuple):
+        return tuple(map(_handed_out, value))
+    return value.copy() if hasattr(value, "copy") else value
+
+
+def _is_copy(checked: Any, old: Any) -> bool:
+    """Whether checking `old` again merely copied it. Beside other new data it may have been resampled or reordered."""
+    if isinstance(checked, tuple) and isinstance(old, tuple):
+        return len(checked) == len(old) and all(map(_is_copy, checked, old))
+    if type(checked) is not type(old):
+        return False
+    if hasattr(type(old), "affine"):
+        return checked.shape == old.shape and bool((checked.affine == old.affine).all())
+    return checked.equals(old) if hasattr(type(old), "equals") else _same(checked, old)
 
 
 def _same(a: Any, b: Any) -> bool:

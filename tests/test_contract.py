@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -20,19 +21,31 @@ CODES = [
     f"{ALE}.cluster(max_clusters=9)",
     f"{ALE}.cluster(max_clusters=9).network(n_bootstrap=50)",
     "fm.CoactivationNetwork.from_matrix(w)",
+    "fm.Glm(bold, events, contrast='<script>', hrf='spm + derivative')",
+    "fm.Parcellation(bold, roi, similarity='pearson')",
+    "fm.Parcellation(bold, roi).null_test(n_perm=20)",
+    "fm.parcel_overlap(parcellations)",
+    "fm.TimingAnalysis(bold, events, mask=mask, condition='<script>')",
 ]
 
 
-@pytest.mark.parametrize("code", CODES, ids=["ale", "kda", "contrast", "conjunction", "cluster", "network", "matrix"])
-def test_shared_members(code, tmp_path):
-    analysis = eval(code, {"fm": fm, "w": W})
+@pytest.fixture(scope="module")
+def names():
+    run = fm.simulate.planted_latencies(n_scans=80)
+    images = {"bold": run.bold, "roi": run.labels, "mask": run.labels, "parcellations": [run.labels, run.mask]}
+    return {"fm": fm, "w": W, "events": run.events.assign(trial_type="<script>"), **images}
+
+
+@pytest.mark.parametrize("code", CODES, ids=lambda code: re.findall(r"\.(\w+)\(", code.replace(OTHER, ""))[-1])
+def test_shared_members(code, names, tmp_path):
+    analysis = eval(code, names)
     assert "\n" not in repr(analysis)
     assert analysis.explore().code == code
     for same in (analysis.replace(), pickle.loads(pickle.dumps(analysis))):
         pd.testing.assert_frame_equal(same.table, analysis.table)
         assert same.methods() == analysis.methods()
     if hasattr(analysis, "n_jobs"):
-        pd.testing.assert_frame_equal(eval(f"{code}.replace(n_jobs=1)", {"fm": fm}).table, analysis.table)
+        pd.testing.assert_frame_equal(eval(f"{code}.replace(n_jobs=1)", names).table, analysis.table)
 
     card = analysis._repr_html_()
     assert card == analysis._repr_html_()

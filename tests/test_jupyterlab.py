@@ -111,6 +111,22 @@ def test_choosing_a_model_changes_the_clusters(run_notebook):
     assert explorer.locator(".widget-image").screenshot() != before
 
 
+@pytest.mark.parametrize(
+    ("name", "option", "code"),
+    [
+        ("01_preprocessing_and_glm", "fdr", "correction='fdr'"),
+        ("02_parcellation", "spearman", "similarity='spearman'"),
+        ("03_bold_timing", "fir", "method='fir'"),
+    ],
+)
+def test_the_first_level_explorers(run_notebook, name, option, code):
+    explorer = run_notebook(name).locator(".widget-vbox").first
+    before = explorer.locator(".widget-image").screenshot()
+    explorer.locator("select", has=explorer.page.locator(f"option[value='{option}']")).last.select_option(option)
+    playwright.expect(explorer.locator("pre")).to_contain_text(code)
+    assert explorer.locator(".widget-image").screenshot() != before
+
+
 def test_playing_the_replicator(run_notebook):
     explorer = run_notebook("07_coactivation_networks").locator(".widget-vbox").first
     playwright.expect(explorer.get_by_role("status")).to_contain_text("Step 0.")

@@ -11,7 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
-from .figures import new_figure
+from .figures import group_colours, new_figure
 from .marks import VIEWS, Mark
 
 _SCALE = ListedColormap(colormaps["YlOrRd"](np.linspace(0.2, 1, 256)))
@@ -48,9 +48,11 @@ def glass_brain(
     return figure
 
 
-def anatomical_slices(image: Any, background: Any, at: Sequence[float], *, label: str, low: float = 0) -> Figure:
-    """An image on three slices of `background` through the point `at`."""
-    figure, colours = new_figure(2.75, layout=None), _colours(image, low)
+def anatomical_slices(
+    image: Any, background: Any, at: Sequence[float], *, label: str, low: float = 0, scheme: str = "heat"
+) -> Figure:
+    """An image on three slices of `background` through the point `at`, in a `scheme` as for `paint_slices`."""
+    figure, colours = new_figure(2.75, layout=None), _colours(image, low, scheme)
     with _nilearn() as plotting:
         display = plotting.plot_anat(
             background,
@@ -60,35 +62,52 @@ def anatomical_slices(image: Any, background: Any, at: Sequence[float], *, label
             black_bg=False,
             draw_cross=False,
             colorbar=False,
-            threshold=1,
+            threshold=15,
             dim=0,
+            vmin=0,
+            vmax=255,
         )
         if colours:
             display.add_overlay(image, **colours)
+        if colours and scheme != "labels":
             _colour_bar(figure, colours, low, label)
     return figure
 
 
-def viewer(image: Any) -> Any:
+def viewer(image: Any, background: Any = "MNI152") -> Any:
     """nilearn's interactive viewer."""
     values = np.asarray(image.dataobj)
     with _nilearn() as plotting:
         if np.nanmin(values) < 0:
-            return plotting.view_img(image, threshold=1e-12)
+            return plotting.view_img(image, background, threshold=1e-12)
         return plotting.view_img(
-            image, threshold=1e-12, cmap="YlOrRd", symmetric_cmap=False, vmin=0, resampling_interpolation="nearest"
+            image,
+            background,
+            threshold=1e-12,
+            cmap="YlOrRd",
+            symmetric_cmap=False,
+            vmin=0,
+            resampling_interpolation="nearest",
         )
 
 
-def _colours(image: Any, low: float) -> dict[str, Any]:
+def _colours(image: Any, low: float, scheme: str = "heat") -> dict[str, Any]:
     """nilearn's arguments for a scale that begins at `low`, or a two-sided one; none if there is nothing to show."""
     top = 0.0 if image is None else float(np.abs(image.dataobj).max())
     if top == 0:
         return {}
     if np.min(image.dataobj) < 0:
         return {"cmap": colormaps["coolwarm"], "vmin": -top, "vmax": top, "threshold": top * 1e-6}
+    if scheme == "labels":
+        return {
+            "cmap": ListedColormap(group_colours(np.arange(-1, int(top)))),
+            "vmin": 0,
+            "vmax": top,
+            "threshold": 0.5,
+        }
+    base = colormaps["viridis"] if scheme == "range" else _SCALE
     start = min(low / top, 0.999)
-    scale = ListedColormap(_SCALE(np.clip((np.linspace(0, 1, 256) - start) / (1 - start), 0, 1)))
+    scale = ListedColormap(base(np.clip((np.linspace(0, 1, 256) - start) / (1 - start), 0, 1)))
     return {"cmap": scale, "vmin": 0, "vmax": top, "threshold": top * 1e-6}
 
 

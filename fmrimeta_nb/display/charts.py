@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from .figures import BLUE, GREY, RED, new_figure
+from .figures import BLUE, GREY, RED, group_colours, new_figure
 
 
 class Tail(NamedTuple):
@@ -51,12 +52,15 @@ def draw_curves(axes: Any, table: pd.DataFrame, best: tuple[Any, str], *, across
     tidy(axes, title)
 
 
-def draw_trajectories(axes: Any, table: pd.DataFrame, members: np.ndarray, step: int | None = None) -> None:
+def draw_trajectories(
+    axes: Any, table: pd.DataFrame, members: np.ndarray, step: int | None = None, *, named: bool = True
+) -> None:
     """The proportions of a replicator run (steps × nodes), with the members in colour and a line at `step`."""
     lines = np.stack(np.broadcast_arrays(np.arange(len(table)), table.to_numpy().T), axis=-1)
     axes.add_collection(LineCollection(list(lines[~members]), colors="#bbbbbb", linewidths=0.9))
     for i, name in enumerate(table.columns[members]):
-        axes.plot(table[name], lw=1.8, label=f" {shorten(name, 26)}" if i < 10 else None)
+        look = {"lw": 1.8, "label": f" {shorten(name, 26)}" if i < 10 else None} if named else {"color": RED, "lw": 1}
+        axes.plot(table[name], **look)
     axes.axhline(1 / table.shape[1], color="k", linestyle=":", lw=1, label=f" mean, 1/{table.shape[1]}")
     if step is not None:
         axes.axvline(step, color=RED, lw=1)
@@ -66,6 +70,28 @@ def draw_trajectories(axes: Any, table: pd.DataFrame, members: np.ndarray, step:
     for text in legend.get_texts():
         text.set_parse_math(False)
     tidy(axes)
+
+
+def draw_groups(axes: Any, places: np.ndarray, labels: np.ndarray, title: str) -> None:
+    """Points in a plane without units, coloured by their labels from 1; those with 0 are hollow."""
+    axes.scatter(*places[labels == 0].T, 12, facecolors="none", edgecolors="#aaaaaa")
+    axes.scatter(*places[labels > 0].T, 16, group_colours(labels[labels > 0] - 1), linewidths=0)
+    axes.set(xticks=[], yticks=[])
+    axes.set_aspect("equal", adjustable="datalim")
+    tidy(axes, title)
+
+
+def draw_sorted_matrix(axes: Any, matrix: np.ndarray, labels: np.ndarray, title: str) -> None:
+    """A matrix sorted by `labels` from 1, with a frame round each group; those with 0 come last."""
+    order = np.argsort(np.where(labels > 0, labels, labels.max() + 1), kind="stable")
+    low = matrix[~np.eye(len(matrix), dtype=bool)].min()
+    image = axes.imshow(matrix[np.ix_(order, order)], cmap="Greys", vmin=low, interpolation="nearest")
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.04, 1))).ax.tick_params(labelsize=8)
+    sizes = np.bincount(labels)[1:]
+    for start, size, colour in zip(np.cumsum(sizes) - sizes, sizes, group_colours(np.arange(len(sizes))), strict=True):
+        axes.add_patch(Rectangle((start - 0.5, start - 0.5), size, size, fill=False, edgecolor=colour, lw=1.8))
+    axes.set(xticks=[], yticks=[])
+    tidy(axes, title)
 
 
 def heat_map(table: pd.DataFrame, *, label: str, across: str, empty: str = "", square: bool = False) -> Figure:
@@ -93,7 +119,7 @@ def tidy(axes: Any, title: str = "") -> None:
     """The house style of a chart."""
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=8)
-    axes.set_title(title, fontsize=10, loc="left")
+    axes.set_title(title, fontsize=10, loc="left", parse_math=False)
 
 
 def shorten(label: object, most: int = 40) -> str:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 class Plot(NamedTuple):
     """A figure that has yet to be drawn, and its caption, which is also its alt text."""
 
-    draw: Callable[[], "Figure"]
+    draw: Callable[..., "Figure"]
     caption: str
 
 

@@ -4,6 +4,7 @@ import io
 from typing import Literal
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
@@ -27,6 +28,11 @@ def new_figure(height: float, *, layout: Literal["compressed"] | None = "compres
     return figure
 
 
+def group_colours(groups: np.ndarray) -> np.ndarray:
+    """Twenty colours in turn, the strong ones first."""
+    return colormaps["tab20"]((groups * 2 + groups // 10 % 2) % 20)
+
+
 def stacked(*figures: Figure) -> Figure:
     """Figures one above the other, as one picture."""
     pixels = np.vstack([_pixels(figure) for figure in figures])
@@ -37,10 +43,12 @@ def stacked(*figures: Figure) -> Figure:
     return result
 
 
-def quick_png(figure: Figure) -> bytes:
-    """The figure as a PNG, for explorers, where time counts for more than size."""
-    png = io.BytesIO()
-    Image.fromarray(_pixels(figure)).save(png, "PNG", compress_level=1)
+def quick_png(figure: Figure, below: bytes | None = None) -> bytes:
+    """The figure as a PNG for explorers, where time counts for more than size; it may go `below` another PNG."""
+    png, pixels = io.BytesIO(), _pixels(figure)
+    if below is not None:
+        pixels = np.vstack([np.asarray(Image.open(io.BytesIO(below)).convert("RGB")), pixels])
+    Image.fromarray(pixels).save(png, "PNG", compress_level=1)
     return png.getvalue()
 
 

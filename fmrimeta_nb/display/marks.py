@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from .charts import shorten
-from .figures import GREY, RED, new_figure
+from .figures import GREY, RED, group_colours, new_figure
 from .slices import BOUNDS
 
 VIEWS = {"x": (1, 2), "y": (0, 2), "z": (0, 1)}
@@ -22,11 +21,6 @@ class Mark(Protocol):
     """Something with a place in MNI space."""
 
     def draw(self, axes: Any, across: int, up: int) -> None: ...
-
-
-def group_colours(groups: np.ndarray) -> np.ndarray:
-    """Twenty colours in turn, the strong ones first."""
-    return colormaps["tab20"]((groups * 2 + groups // 10 % 2) % 20)
 
 
 class Points(NamedTuple):

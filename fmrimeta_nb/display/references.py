@@ -10,10 +10,16 @@ _WORKS = {
     "meta-analysis revisited. NeuroImage 59, 2349–2361.",
     "Fraley & Raftery, 2002": "Fraley C, Raftery AE (2002). Model-based clustering, discriminant analysis, and density "
     "estimation. Journal of the American Statistical Association 97, 611–631.",
+    "Friston et al., 1994": "Friston KJ, Holmes AP, Worsley KJ, Poline JB, Frith CD, Frackowiak RSJ (1994). "
+    "Statistical parametric maps in functional imaging: a general linear approach. Human Brain Mapping 2, 189–210.",
     "Lancaster et al., 2007": "Lancaster JL, Tordesillas-Gutiérrez D, Martinez M, et al. (2007). Bias between MNI and "
     "Talairach coordinates analyzed using the ICBM-152 brain template. Human Brain Mapping 28, 1194–1205.",
+    "Neumann et al., 2003": "Neumann J, Lohmann G, Zysset S, von Cramon DY (2003). Within-subject variability of BOLD "
+    "response dynamics. NeuroImage 19, 784–796.",
     "Neumann et al., 2005": "Neumann J, Lohmann G, Derrfuss J, von Cramon DY (2005). Meta-analysis of functional "
     "imaging data using replicator dynamics. Human Brain Mapping 25, 165–173.",
+    "Neumann et al., 2006": "Neumann J, von Cramon DY, Forstmann BU, Zysset S, Lohmann G (2006). The parcellation of "
+    "cortical areas using replicator dynamics in fMRI. NeuroImage 32, 208–219.",
     "Neumann et al., 2008": "Neumann J, von Cramon DY, Lohmann G (2008). Model-based clustering of meta-analytic "
     "functional imaging data. Human Brain Mapping 29, 177–192.",
     "Nichols et al., 2005": "Nichols T, Brett M, Andersson J, Wager T, Poline JB (2005). Valid conjunction inference "
@@ -30,6 +36,9 @@ _WORKS = {
     "meta-analysis. NeuroImage 22, 1679–1693.",
     "Wager et al., 2007": "Wager TD, Lindquist M, Kaplan L (2007). Meta-analysis of functional neuroimaging data: "
     "current and future directions. Social Cognitive and Affective Neuroscience 2, 150–158.",
+    "Worsley et al., 1996": "Worsley KJ, Marrett S, Neelin P, Vandal AC, Friston KJ, Evans AC (1996). A unified "
+    "statistical approach for determining significant signals in images of cerebral activation. Human Brain Mapping "
+    "4, 58–73.",
 }
 
 

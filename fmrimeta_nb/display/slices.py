@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-BOUNDS = ((-78, 78), (-112, 78), (-72, 86))
+Bounds = Sequence[tuple[int, int]]
+BOUNDS: Bounds = ((-78, 78), (-112, 78), (-72, 86))
 """The part of MNI space that is shown, in mm."""
 
-_SCALE = 1.4  # pixels a mm
 _SIZE = (800, 290)
 _GREYS, _HEATS = 126, 64  # the palette: greys, warm colours, as many cold ones, and the cross
 _CROSS = _GREYS + 2 * _HEATS
@@ -34,28 +34,31 @@ def paint_slices(
     high: float,
     label: str,
     banner: str = "",
-    signed: bool = False,
+    scheme: str = "heat",
+    bounds: Bounds = BOUNDS,
 ) -> bytes:
-    """A PNG of the overlay on a background of bytes. Sizes from `low` to `high` are warm, or cold where negative."""
+    """A PNG of the overlay's non-zero values on a background of bytes.
+
+    The `scheme` is ``"heat"`` (from `low` to `high`), ``"signed"`` (likewise, but cold where negative), ``"range"``
+    (even colours, for times) or ``"labels"``.
+    """
     canvas = Image.new("P", _SIZE)
-    canvas.putpalette(_palette())
-    draw = ImageDraw.Draw(canvas)
-    left = 4
+    canvas.putpalette(_palette(scheme))
+    draw, sides = ImageDraw.Draw(canvas), np.diff(bounds).ravel()
+    scale = min(703 / (2 * sides[0] + sides[1]), 266 / sides[1:].max())
+    left = 4 + round(703 - scale * (2 * sides[0] + sides[1])) // 2
     for cut, across, up, first, second in _VIEWS:
-        values = _sample(overlay, cut, across, up, at[cut])
-        heat = (
-            _GREYS
-            + _HEATS * (values < 0)
-            + np.clip((np.abs(values) - low) * ((_HEATS - 1) / max(high - low, 1e-30)), 0, _HEATS - 1)
-        )
-        grey = _sample(background, cut, across, up, at[cut]) * ((_GREYS - 1) / 255)
-        pixels = np.where(values != 0, heat, grey).astype(np.uint8)
+        columns, rows = np.arange(*bounds[across], 1 / scale), np.arange(*bounds[up][::-1], -1 / scale)
+        plane = (cut, at[cut]), (across, columns[None, :]), (up, rows[:, None])
+        values = _sample(overlay, *plane)
+        steps = np.clip((np.abs(values) - low) * ((_HEATS - 1) / max(high - low, 1e-30)), 0, _HEATS - 1)
+        colour = _GREYS + ((values - 1) % 20 if scheme == "labels" else steps + _HEATS * (values < 0))
+        pixels = np.where(values != 0, colour, _sample(background, *plane) * ((_GREYS - 1) / 255)).astype(np.uint8)
         height, width = pixels.shape
         top = (_SIZE[1] - height) // 2
         canvas.paste(Image.frombytes("P", (width, height), pixels.tobytes()), (left, top))
 
-        x = left + (at[across] - BOUNDS[across][0]) * _SCALE
-        y = top + (BOUNDS[up][1] - at[up]) * _SCALE
+        x, y = left + (at[across] - bounds[across][0]) * scale, top + (bounds[up][1] - at[up]) * scale
         for near, far in ((-14, -6), (6, 14)):
             draw.line([(x + near, y), (x + far, y)], _CROSS)
             draw.line([(x, y + near), (x, y + far)], _CROSS)
@@ -64,12 +67,12 @@ def paint_slices(
         _write(canvas, f"{'xyz'[cut]} = {at[cut]:g}", left + 4, _SIZE[1] - 20)
         left += width + 4
 
-    if high > 0:
+    if high > 0 and scheme != "labels":
         ramp = np.linspace(_GREYS + _HEATS - 1, _GREYS, 180).astype(np.uint8).repeat(12)
-        if signed:
-            ramp = np.concatenate([ramp[::2], ramp[::-2] + _HEATS])
+        if scheme == "signed":
+            ramp, low = np.concatenate([ramp[::2], ramp[::-2] + _HEATS]), -high
         canvas.paste(Image.frombytes("P", (12, 180), ramp.tobytes()), (left + 8, 60))
-        for text, row in ((label, 22), (f"{high:.3g}", 42), (f"{-high if signed else low:.3g}", 243)):
+        for text, row in ((label, 22), (f"{high:.3g}", 42), (f"{low:.3g}", 243)):
             _write(canvas, text, left + 6, row)
     if banner:
         _write(canvas, banner, 8, 4)
@@ -78,16 +81,17 @@ def paint_slices(
     return png.getvalue()
 
 
-def _sample(layer: Layer, cut: int, across: int, up: int, position: float) -> np.ndarray:
-    """The nearest voxel's value at each pixel of a slice; zero outside the volume."""
-    inverse = np.linalg.inv(layer.affine)
-    columns = np.arange(BOUNDS[across][0], BOUNDS[across][1], 1 / _SCALE)[None, :]
-    rows = np.arange(BOUNDS[up][1], BOUNDS[up][0], -1 / _SCALE)[:, None]
-    indices, within = [], np.ones((rows.size, columns.size), bool)
+def _sample(layer: Layer, *plane: tuple[int, Any]) -> np.ndarray:
+    """The nearest voxel's value at each pixel, given each axis's coordinates; zero outside the volume."""
+    inverse, indices, within = (
+        np.linalg.inv(layer.affine),
+        [],
+        np.ones(np.broadcast(*(at for _, at in plane)).shape, bool),
+    )
     for axis, length in enumerate(layer.data.shape):
-        place = np.full((1, 1), inverse[axis, cut] * position + inverse[axis, 3])
-        for weight, steps in ((inverse[axis, across], columns), (inverse[axis, up], rows)):
-            place = place + weight * steps if weight else place  # stays one-dimensional on an upright grid
+        place = np.full((1, 1), inverse[axis, 3])
+        for world, at in plane:
+            place = place + inverse[axis, world] * at if inverse[axis, world] else place  # 1D on an upright grid
         index = np.rint(place).astype(np.intp)
         within &= (index >= 0) & (index < length)
         indices.append(np.clip(index, 0, length - 1))
@@ -114,8 +118,14 @@ def _font() -> Any:
 
 
 @cache
-def _palette() -> bytes:
+def _palette(scheme: str) -> bytes:
     greys = np.repeat(np.linspace(0, 1, _GREYS)[:, None] ** 1.3, 3, axis=1)
     heat = np.linspace(0, 1, _HEATS)
     heats = np.clip(np.column_stack([0.75 + heat, 1.25 * heat, 3 * heat - 2.3]), 0, 1)
+    if scheme in ("range", "labels"):
+        from matplotlib import colormaps
+
+        from .figures import group_colours
+
+        heats = (colormaps["viridis"](heat) if scheme == "range" else group_colours(np.arange(_HEATS)))[:, :3]
     return (np.vstack([greys, heats, heats[:, ::-1] * 0.85 + 0.15, [0.3, 1, 0.4]]) * 255).astype(np.uint8).tobytes()

@@ -79,7 +79,7 @@ def read_volumes(source: Any, name: str, *, like: Grid | None = None, resample: 
     Flipped and swapped axes are always put right. Other grids are refused, unless `resample` is ``"linear"`` or
     ``"nearest"``.
     """
-    images = [open_image(item, name) for item in _items(source, name)]
+    images = [open_image(item, name) for item in list_images(source, name)]
     grid = like or Grid(tuple(map(int, images[0].shape[:3])), np.array(images[0].affine))
     counts = [math.prod(image.shape[3:]) for image in images]
     _check_size(name, math.prod(grid.shape) * sum(counts))
@@ -106,7 +106,7 @@ def read_volumes(source: Any, name: str, *, like: Grid | None = None, resample: 
 
 def read_volume(source: Any, name: str, *, like: Grid | None = None, resample: str | None = None) -> Volumes:
     """As `read_volumes`, for exactly one volume."""
-    images = [open_image(item, name) for item in _items(source, name)]
+    images = [open_image(item, name) for item in list_images(source, name)]
     count = sum(math.prod(image.shape[3:]) for image in images)
     if count != 1:
         raise InputError(f"{name} must be one three-dimensional image, but holds {count} volumes.")
@@ -158,7 +158,8 @@ def _conform(data: np.ndarray, own: Grid, grid: Grid, label: str, resample: str 
     return data
 
 
-def _items(source: Any, name: str) -> list[Any]:
+def list_images(source: Any, name: str) -> list[Any]:
+    """The single images or paths that `source` stands for."""
     if isinstance(source, str | os.PathLike):
         text = os.path.expanduser(source)  # noqa: PTH111
         matches = sorted(glob.glob(text)) if not os.path.lexists(text) else []  # noqa: PTH207

@@ -10,16 +10,17 @@ import numpy as np
 from ..errors import InputError, counted
 from .anatomy import template
 from .images import Grid, make_image, read_volume, resample_to
+from .options import point
 
 
 class Mask:
     """A read-only set of voxels on a grid. Arrays of `size` values follow the voxels in C order."""
 
-    def __init__(self, inside: np.ndarray, affine: np.ndarray, notes: tuple[str, ...] = ()) -> None:
+    def __init__(self, inside: np.ndarray, affine: np.ndarray, notes: tuple[str, ...] = (), space: str = "mni") -> None:
         self.inside = np.array(inside, bool, order="C")
         self.inside.flags.writeable = False
         self.grid = Grid(self.inside.shape, np.array(affine, float))
-        self.notes = notes
+        self.notes, self.space = notes, space
         self.voxels = np.flatnonzero(self.inside)
         self.size = len(self.voxels)
         self.voxel_volume = float(abs(np.linalg.det(affine[:3, :3])).round(9))
@@ -33,7 +34,7 @@ class Mask:
 
     def image(self, values: np.ndarray, fill: float = 0, at: np.ndarray | None = None) -> Any:
         """`volume` as a NIfTI image."""
-        return make_image(self.volume(values, fill, at), self.grid.affine)
+        return make_image(self.volume(values, fill, at), self.grid.affine, self.space)
 
     def to_voxels(self, xyz: np.ndarray) -> np.ndarray:
         """Coordinates in mm as voxel positions, not rounded."""
@@ -43,6 +44,13 @@ class Mask:
         """The coordinates of these voxels of the mask."""
         ijk = np.column_stack(np.unravel_index(self.voxels[places], self.grid.shape))
         return nib.affines.apply_affine(self.grid.affine, ijk)
+
+    def voxel_at(self, name: str, xyz: Any) -> int:
+        """The place of the voxel at a point that the user gave as the argument `name`."""
+        place = int(self.locate(np.array([point(name, xyz)]))[0])
+        if place < 0:
+            raise InputError(f"{name}={tuple(xyz)} lies outside the voxels that were analysed.")
+        return place
 
     def locate(self, xyz: np.ndarray) -> np.ndarray:
         """The place among the mask's voxels of the voxel that holds each coordinate; −1 outside the mask."""

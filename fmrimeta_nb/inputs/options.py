@@ -30,6 +30,44 @@ def probability(name: str, value: Any) -> float:
     return float(value)
 
 
+def not_negative(name: str, value: Any) -> float:
+    """A finite number of zero or more."""
+    if not _is_number(value) or value < 0:
+        raise InputError(f"{name} must be a number of zero or more, but is {quoted(value)}.")
+    return float(value)
+
+
+def cutoff_period(value: Any, tr: float) -> float | None:
+    """The argument `high_pass`."""
+    if value is not None and positive("high_pass", value, "seconds") <= 4 * tr:
+        hint = f" If you mean {value:g} Hz, pass {1 / value:.4g}." * (value < 1)
+        raise InputError(f"high_pass is the cut-off period in seconds, and {value:g} s would remove the signal.{hint}")
+    return None if value is None else float(value)
+
+
+def point(name: str, value: Any) -> tuple[float, ...]:
+    """Three coordinates."""
+    if not hasattr(value, "__len__") or len(value) != 3 or not all(map(_is_number, value)):
+        raise InputError(f"{name} must be x, y and z in mm, but is {quoted(value)}.")
+    return tuple(map(float, value))
+
+
+def interval(name: str, value: Any, *, least: float, most: float) -> tuple[float, ...]:
+    """Two times that are at least a second apart."""
+    is_pair = isinstance(value, list | tuple) and len(value) == 2 and all(map(_is_number, value))
+    if not is_pair or not least <= value[0] <= value[1] - 1 < most:
+        raise InputError(f"{name} must be two rising times from {least:g} to {most:g} s, but is {quoted(value)}.")
+    return tuple(map(float, value))
+
+
+def names(name: str, value: Any) -> tuple[str, ...]:
+    """One name or several."""
+    found = (value,) if isinstance(value, str) else value
+    if not isinstance(found, list | tuple) or not all(isinstance(item, str) for item in found):
+        raise InputError(f"{name} must be a name or a list of names, but is {quoted(value)}.")
+    return tuple(found)
+
+
 def fraction(name: str, value: Any) -> float:
     """A number from zero to one."""
     if not _is_number(value) or not 0 <= value <= 1:

@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..cluster_table import PERMUTED
 from ..display.content import Control, Slider
 from ..errors import InputError, counted
 from ..foci import Foci
 from ..inputs import options
+from ..maps.table import PERMUTED
 from ..numerics import ale, ale_scatter
 from ..numerics.gaussians import FWHM_PER_SIGMA, Gaussians, make_gaussians, peak_height, sigma_from_sample_size
 from ..numerics.permutation import Draw

@@ -1,7 +1,7 @@
 """Networks of regions that experiments report together."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -92,11 +92,6 @@ class CoactivationNetwork(Analysis):
     def from_matrix(cls, w: Any, *, coordinates: Any = None, patience: int = 20) -> "CoactivationNetwork":
         """The networks in a symmetric matrix of weights that are not negative. Its diagonal is used as it is."""
         return _MatrixNetwork(w, coordinates=coordinates, patience=patience)
-
-    def replace(self, **params: Any) -> Self:
-        """A new analysis with these parameters changed. Coordinates follow their regions by name."""
-        places = {"coordinates": self.coordinates} if params.keys() & {"activations", "w"} else {}
-        return super().replace(**places | params)
 
     @property
     def matrix(self) -> pd.DataFrame:

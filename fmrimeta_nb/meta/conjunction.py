@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..cluster_table import cluster_table, outcome
 from ..foci import Foci
+from ..maps.table import cluster_table, outcome
 from ..numerics.thresholds import Clusters, group_voxels
 from ..stages import stage
 from .kernel_analysis import KernelAnalysis

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 
-from ..cluster_table import cluster_table, correction_methods, criterion, outcome
 from ..display.content import Choice, Control, LogSlider
 from ..errors import InputError
 from ..foci import Foci
 from ..inputs import options
+from ..maps.table import cluster_table, correction_methods, criterion, outcome
 from ..numerics import relabelling
 from ..numerics.permutation import Draw, permutation_p, run_permutations
 from ..numerics.scores import z_from_log_p

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..cluster_table import PERMUTED
 from ..display.content import Control, Slider
 from ..errors import InputError, counted, listed, quoted
 from ..foci import Foci
 from ..inputs import options
 from ..inputs.numbers import parse_column
+from ..maps.table import PERMUTED
 from ..numerics import spheres
 from ..numerics.sums import log_tail_of_sum
 from ..numerics.thresholds import Maxima, VoxelNull

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..cluster_table import BY_CLUSTER, PERMUTED, cluster_table, correction_methods, criterion, outcome
 from ..display.content import Choice, Control, Frame, LogSlider, Plot
 from ..errors import InputError, counted, listed, quoted
 from ..foci import Foci, as_foci
 from ..inputs import options
 from ..inputs.masks import Mask, brain_mask, mask_from_image, snapshot_mask
+from ..maps import pictures
+from ..maps.table import BY_CLUSTER, PERMUTED, cluster_table, correction_methods, criterion, outcome
+from ..maps.thresholded import ThresholdedMap
 from ..numerics.permutation import Draw, run_permutations
 from ..numerics.thresholds import Clusters, Maxima, VoxelNull, find_clusters
 from ..stages import Parameter, stage
-from . import pictures
-from .thresholded_map import ThresholdedMap
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,9 +7,9 @@ import numpy as np
 from ..errors import InputError, counted, listed, quoted
 from ..foci import Foci
 from ..inputs.masks import Mask
+from ..maps.thresholded import ThresholdedMap
 from ..stages import Parameter, stage
 from .kernel_analysis import KernelAnalysis
-from .thresholded_map import ThresholdedMap
 
 
 class Pair(ThresholdedMap):

@@ -23,6 +23,15 @@ def z_from_t(t: np.ndarray, df: np.ndarray) -> np.ndarray:
     return -np.sign(t) * special.ndtri_exp(log_p) + 0.0
 
 
+def z_from_f(f: np.ndarray, k: int, df: float) -> np.ndarray:
+    """The z with the same upper tail as an F(k, df) value."""
+    a, b, x = df / 2, k / 2, df / (df + k * np.maximum(f, 1e-12))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log_p = np.log(special.betainc(a, b, x))
+        leading = a * np.log(x) + b * np.log1p(-x) - np.log(a) - special.betaln(a, b) - np.log1p(-x * (a + b) / (a + 1))
+    return -special.ndtri_exp(np.minimum(np.where(log_p < -600, leading, log_p), -1e-16))
+
+
 def z_from_log_p(log_p: np.ndarray) -> np.ndarray:
     """One-sided z, and zero where p is above one half."""
     return -special.ndtri_exp(np.minimum(log_p, np.log(0.5))) + 0.0

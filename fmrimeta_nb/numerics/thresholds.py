@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .clusters import label_voxels
 from .permutation import critical_value, permutation_p
@@ -32,6 +33,18 @@ class VoxelNull:
         return float(self.edges[step]) if step < len(self.edges) else np.inf
 
 
+class NormalNull:
+    """The null distribution of a z score."""
+
+    def log_p(self, values: np.ndarray) -> np.ndarray:
+        """The logarithm of each value's one-sided p."""
+        return special.log_ndtr(-values)
+
+    def critical(self, p: float) -> float:
+        """The z whose p is `p`, but never below zero."""
+        return max(float(-special.ndtri(p)), 1e-12)
+
+
 class Maxima(NamedTuple):
     """The largest value, cluster size (voxels) and cluster mass in each null map."""
 
@@ -56,7 +69,7 @@ def find_clusters(
     values: np.ndarray,
     voxels: np.ndarray,
     shape: tuple[int, ...],
-    null: VoxelNull,
+    null: VoxelNull | NormalNull,
     *,
     correction: str,
     alpha: float,
@@ -128,7 +141,7 @@ def group_voxels(values: np.ndarray, members: np.ndarray, voxels: np.ndarray, sh
     return Clusters(weakest, None, members, np.argsort(order)[labels], sizes[order], peaks[order], heights * np.nan)
 
 
-def _false_discoveries(values: np.ndarray, null: VoxelNull, alpha: float) -> tuple[np.ndarray, np.ndarray]:
+def _false_discoveries(values: np.ndarray, null: VoxelNull | NormalNull, alpha: float) -> tuple[np.ndarray, np.ndarray]:
     """The ascending values that pass Benjamini and Hochberg's test, with their adjusted p."""
     ranked = np.sort(values[values >= null.critical(alpha)])
     adjusted = np.minimum.accumulate(np.exp(null.log_p(ranked)) * len(values) / np.arange(len(ranked), 0, -1))

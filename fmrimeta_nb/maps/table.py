@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from .errors import counted
-from .inputs.anatomy import region_names
-from .inputs.masks import Mask
-from .numerics.thresholds import Clusters
+from ..errors import counted
+from ..inputs.anatomy import region_names
+from ..inputs.masks import Mask
+from ..numerics.thresholds import Clusters
 
 PERMUTED = ("voxel", "cluster", "mass")
 """The corrections that need the maxima of permuted maps."""
@@ -15,8 +15,10 @@ BY_CLUSTER = ("cluster", "mass")
 """The corrections that need a cluster-forming threshold."""
 
 
-def cluster_table(clusters: Clusters, values: np.ndarray, mask: Mask, **counts: np.ndarray) -> pd.DataFrame:
-    """One row a cluster, placed at its peak. `counts` are further columns."""
+def cluster_table(
+    clusters: Clusters, values: np.ndarray, mask: Mask, *, named: bool = True, **counts: np.ndarray
+) -> pd.DataFrame:
+    """One row a cluster, placed at its peak. `counts` are further columns. Only MNI places can be `named`."""
     xyz = mask.to_mm(clusters.peaks).round(3)
     return pd.DataFrame(
         {
@@ -26,7 +28,7 @@ def cluster_table(clusters: Clusters, values: np.ndarray, mask: Mask, **counts: 
             "peak": values[clusters.peaks],
             "p": clusters.p,
             **counts,
-            "region": pd.Series(region_names(xyz), dtype=str),
+            "region": pd.Series(region_names(xyz) if named else [""] * len(xyz), dtype=str),
         }
     )
 
@@ -41,6 +43,7 @@ def criterion(correction: str, alpha: float, cluster_p: float) -> str:
         "none": "uncorrected p",
         "bonferroni": "Bonferroni p",
         "fdr": "FDR q",
+        "rft": "random-field FWE p",
         "voxel": "voxel FWE p",
         "cluster": "cluster-size FWE p",
         "mass": "cluster-mass FWE p",
@@ -56,7 +59,7 @@ def outcome(table: pd.DataFrame, test: str, statistic: str, largest: float) -> s
     return f"{counted(len(table), 'cluster')} ({table['volume_mm3'].sum():,.0f} mm³) {verb} {test}."
 
 
-def correction_methods(correction: str, alpha: float, cluster_p: float, draws: str) -> list[str]:
+def correction_methods(correction: str, alpha: float, cluster_p: float, draws: str, *, named: bool = True) -> list[str]:
     """Sentences for a methods section. `draws` names the null maps, as in "1,000 permutations"."""
     formed = (
         f"Clusters were formed at uncorrected p ≤ {cluster_p:g} and kept at family-wise p ≤ {alpha:g}, by comparing"
@@ -65,12 +68,11 @@ def correction_methods(correction: str, alpha: float, cluster_p: float, draws: s
         "none": f"The map was thresholded at p ≤ {alpha:g}, without correction for multiple comparisons.",
         "bonferroni": f"The map was thresholded at p ≤ {alpha:g} after Bonferroni correction over all voxels.",
         "fdr": f"The false discovery rate over voxels was held at {alpha:g} (Benjamini & Hochberg, 1995).",
+        "rft": f"Voxels were kept at family-wise p ≤ {alpha:g}, by random field theory (Worsley et al., 1996) or by "
+        "Bonferroni's rule where that was less strict.",
         "voxel": f"Voxels were kept at family-wise p ≤ {alpha:g}, by comparison with the maximum of each of {draws}.",
         "cluster": f"{formed} their size with the largest cluster in each of {draws}.",
         "mass": f"{formed} their mass (the summed excess over the threshold) with the largest in each of {draws}.",
     }[correction]
-    return [
-        sentence,
-        "Voxels that share a face belong to one cluster; peaks were named with the AAL atlas "
-        "(Tzourio-Mazoyer et al., 2002).",
-    ]
+    atlas = "; peaks were named with the AAL atlas (Tzourio-Mazoyer et al., 2002)" * named
+    return [sentence, f"Voxels that share a face belong to one cluster{atlas}."]

@@ -1,4 +1,4 @@
-"""An analysis whose result is a map in MNI space with surviving clusters: its images, pictures and explorer."""
+"""An analysis whose result is a map with surviving clusters: its images, pictures and explorer."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
@@ -69,11 +69,15 @@ class ThresholdedMap(Analysis):
     def _plots(self) -> dict[str, Plot]:
         return {
             "glass": Plot(lambda: pictures.glass(self._shown()), f"The {self._label} map on a glass brain"),
-            "slices": Plot(lambda: pictures.slices(self._shown()), f"Slices through the largest {self._label}"),
+            "slices": Plot(
+                lambda at=None: pictures.slices(self._shown(), at), f"Slices through the largest {self._label}"
+            ),
         }
 
     def _shown(self, *, thresholded: bool = True) -> pictures.Shown:
-        return pictures.Shown(self._mask, self._statistic, self._label, self._clusters if thresholded else None)
+        return pictures.Shown(
+            self._mask, self._statistic, self._label, self._clusters if thresholded else None, self._background
+        )
 
     def _controls(self) -> list[Control]:
         return pictures.slice_controls(self._shown())

@@ -1,12 +1,15 @@
-"""Pictures of a thresholded map in MNI space. Drawing libraries are imported only when a picture is asked for."""
+"""Pictures of a map. Drawing libraries are imported only when a picture is asked for."""
 
+import itertools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from nibabel.affines import apply_affine
 
 from ..display.content import Control, Slider
+from ..inputs import options
 from ..inputs.anatomy import template, template_image
 from ..inputs.images import make_image
 from ..inputs.masks import Mask
@@ -24,9 +27,16 @@ class Shown(NamedTuple):
     values: np.ndarray
     label: str
     clusters: Clusters | None
+    background: Any = None  # an image of bytes; None is the MNI template
+    scheme: str = "heat"  # or "range" or "labels", which show all values that are neither zero nor NaN
 
     def volume(self) -> tuple[np.ndarray, float]:
         """The values to colour, zero elsewhere, and the value at which the colours start."""
+        if self.scheme != "heat":
+            values = np.nan_to_num(self.values).astype("f4")
+            if self.scheme == "range" and values.any():  # so that a few stray voxels do not use up the colours
+                values[values != 0] = np.clip(values[values != 0], *np.percentile(values[values != 0], [2, 98]))
+            return self.mask.volume(values), float(values[values != 0].min(initial=values.max()))
         if self.clusters is None:
             sizes = np.abs(self.values)
             return self.mask.volume(np.where(sizes > sizes.max() / 20, self.values, 0).astype("f4")), 0.0
@@ -39,10 +49,24 @@ class Shown(NamedTuple):
         return self if self.clusters is not None and len(self.clusters.sizes) else self._replace(clusters=None)
 
     def peak(self) -> np.ndarray:
-        """Where the largest value on show is."""
+        """Where the largest value on show is; for labels and times, the middle of those on show."""
+        if self.scheme != "heat":
+            xyz = self.mask.to_mm(np.arange(self.mask.size))
+            shown = xyz[np.nan_to_num(self.values) != 0] if np.nan_to_num(self.values).any() else xyz
+            return shown[np.linalg.norm(shown - shown.mean(axis=0), axis=1).argmin()]
         clusters = self.whole_if_empty().clusters
         places = np.arange(len(self.values)) if clusters is None else clusters.peaks
         return self.mask.to_mm(places[[np.abs(self.values[places]).argmax()]])[0]
+
+    def bounds(self) -> Any:
+        """The box to show, in whole mm."""
+        from ..display.slices import BOUNDS
+
+        if self.background is None:
+            return BOUNDS
+        ends = [(-0.5, n - 0.5) for n in self.background.shape]
+        corners = apply_affine(self.background.affine, np.array(list(itertools.product(*ends))))
+        return [(int(np.floor(axis.min())), int(np.ceil(axis.max()))) for axis in corners.T]
 
 
 def glass(shown: Shown) -> "Figure":
@@ -55,22 +79,21 @@ def glass(shown: Shown) -> "Figure":
     return glass_brain(make_image(volume, shown.mask.grid.affine), label=shown.label, low=low, title=title)
 
 
-def slices(shown: Shown) -> "Figure":
-    """The clusters on the template, cut at their highest peak."""
+def slices(shown: Shown, at: Any = None) -> "Figure":
+    """The map on its background, cut at the point `at` or else at its peak."""
     from ..display.brain import anatomical_slices
 
     volume, low = shown.volume()
-    image = make_image(volume, shown.mask.grid.affine)
-    return anatomical_slices(image, template_image(), shown.peak().tolist(), label=shown.label, low=low)
+    image, at = make_image(volume, shown.mask.grid.affine), shown.peak() if at is None else options.point("at", at)
+    background = template_image() if shown.background is None else shown.background
+    return anatomical_slices(image, background, list(at), label=shown.label, low=low, scheme=shown.scheme)
 
 
 def slice_controls(shown: Shown) -> list[Control]:
     """Sliders for the position that `live` shows."""
-    from ..display.slices import BOUNDS
-
     return [
         Slider(axis, f"{axis} (mm)", round(at), low, high, 1, view=True)
-        for axis, at, (low, high) in zip("xyz", shown.peak().tolist(), BOUNDS, strict=True)
+        for axis, at, (low, high) in zip("xyz", shown.peak().tolist(), shown.bounds(), strict=True)
     ]
 
 
@@ -80,8 +103,22 @@ def live(shown: Shown, view: Mapping[str, Any], banner: str = "") -> bytes:
 
     volume, low = shown.volume()
     overlay, at = Layer(volume, shown.mask.grid.affine), [view[axis] for axis in "xyz"]
-    scale: dict[str, Any] = {"low": low, "high": float(np.abs(volume).max()), "signed": bool(volume.min() < 0)}
-    return paint_slices(Layer(*template()), overlay, at, label=shown.label, banner=banner, **scale)
+    behind = (
+        Layer(*template()) if shown.background is None else Layer(shown.background.dataobj, shown.background.affine)
+    )
+    look: dict[str, Any] = {"scheme": "signed" if volume.min() < 0 else shown.scheme, "bounds": shown.bounds()}
+    return paint_slices(
+        behind, overlay, at, low=low, high=float(np.abs(volume).max()), label=shown.label, banner=banner, **look
+    )
+
+
+def outside(height: float) -> "Figure":
+    """What an explorer shows in place of a voxel's series when the cross is on none."""
+    from ..display.figures import GREY, new_figure
+
+    figure = new_figure(height, layout=None)
+    figure.text(0.5, 0.5, "Move the cross onto a voxel that was analysed.", ha="center", color=GREY)
+    return figure
 
 
 def nulls(shown: Shown, null: VoxelNull, maxima: Maxima | None, correction: str, clusters: Clusters) -> "Figure":

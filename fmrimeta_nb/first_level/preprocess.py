@@ -1,0 +1,96 @@
+"""Slice timing, high-pass filtering and smoothing of a run."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, counted, quoted
+from ..inputs import options
+from ..inputs.events import repetition_time
+from ..inputs.images import Grid
+from ..inputs.runs import each, snapshot_runs
+from ..numerics import filters
+
+ORDERS = ("ascending", "descending", "interleaved")
+
+
+def preprocess(
+    bold: Any, *, tr: float, slice_times: Any = None, high_pass: float | None = None, fwhm: float | None = None
+) -> Any:
+    """Prepare a run for analysis. The steps that are asked for run in the order of the arguments.
+
+    Parameters
+    ----------
+    bold
+        A 4D image or its path, or a list of runs. It is not changed.
+    tr
+        The seconds between scans. It is written into the result's header.
+    slice_times
+        When each slice along the third axis was taken, in seconds after the start of its scan (BIDS's SliceTiming); or
+        ``"ascending"``, ``"descending"`` or ``"interleaved"`` (slices 0, 2, 4, …, then 1, 3, …). All slices are moved
+        to the start of the scan, which is where `Glm` and `TimingAnalysis` take them to be.
+    high_pass
+        Remove drifts that are slower than this period in seconds, such as 128. Each voxel keeps its mean.
+    fwhm
+        The width in mm of a Gaussian smoothing kernel.
+
+    Returns
+    -------
+    Nifti1Image
+        Or a list of them. ``.extra["notes"]`` says what was done, and analyses repeat it in their notes.
+    """
+    tr = options.positive("tr", tr, "seconds", most=60)
+    period, width = (
+        options.cutoff_period(high_pass, tr),
+        None if fwhm is None else options.positive("fwhm", fwhm, most=50),
+    )
+    results = [_one(run, tr, slice_times, period, width) for run in each(snapshot_runs(bold))]
+    return results[0] if len(results) == 1 else results
+
+
+def _one(run: Any, tr: float, slice_times: Any, period: float | None, fwhm: float | None) -> Any:
+    data, notes = np.array(run.dataobj, order="F"), list(run.extra["notes"])
+    repetition_time(tr, run, None, notes)
+    n_scans = data.shape[3]
+    delays = None if slice_times is None else _slice_times(slice_times, data.shape[2], tr) / tr
+    drifts = filters.drifts(n_scans, tr, period)
+    if delays is not None or period is not None:
+        gaps = np.isnan(data)
+        if partial := int((gaps.any(axis=3) & ~gaps.all(axis=3)).sum()):
+            notes.append(f"Filtering in time left {counted(partial, 'voxel')} with some NaNs wholly NaN.")
+        for k, plane in enumerate(np.moveaxis(data, 2, 0)):
+            matrix = np.eye(n_scans) if delays is None else filters.shift_matrix(n_scans, delays[k])
+            matrix -= drifts @ (drifts.T @ matrix)
+            first = plane[..., :1].astype(float)  # taken out, so that a constant series stays exactly constant
+            plane[...] = first + (plane - first) @ matrix.T
+    if delays is not None:
+        notes.append("Slices were moved to the start of each scan by cubic splines.")
+    if period is not None:
+        notes.append(f"Drifts slower than {period:g} s were removed, with {counted(drifts.shape[1], 'cosine')}.")
+    if fwhm is not None:
+        filters.smooth(data, fwhm, Grid(run.shape[:3], run.affine).zooms)
+        notes.append(f"The scans were smoothed with a Gaussian of {fwhm:g} mm FWHM.")
+
+    result = type(run)(data, run.affine, run.header, extra={"notes": tuple(notes), "high_pass": period})
+    result.header.set_zooms((*run.header.get_zooms()[:3], tr))
+    result.header.set_xyzt_units("mm", "sec")
+    return result
+
+
+def _slice_times(given: Any, n_slices: int, tr: float) -> np.ndarray:
+    if isinstance(given, str):
+        slices = np.arange(n_slices)
+        order = {"ascending": slices, "descending": slices[::-1], "interleaved": np.r_[slices[::2], slices[1::2]]}
+        return np.argsort(order[options.choice("slice_times", given, ORDERS)]) * tr / n_slices
+    try:
+        times = np.array(given, float)
+    except (TypeError, ValueError):
+        times = np.zeros(0)
+    if times.shape != (n_slices,):
+        raise InputError(f"slice_times must give a time for each of the {n_slices} slices, but is {quoted(given)}.")
+    if not ((times >= 0) & (times < tr)).all():
+        raise InputError(
+            f"slice_times must be seconds from 0 to below the TR of {tr:g}, but run from {times.min():g} to "
+            f"{times.max():g}. Milliseconds and slice numbers must be converted."
+        )
+    return times

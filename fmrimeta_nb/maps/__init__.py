@@ -1,0 +1,1 @@
+"""What analyses with a map share: thresholds, cluster tables and pictures."""
