@@ -70,6 +70,7 @@ def rates() -> None:
         for name, params in {
             "noise": {"signal": 0},
             "a common signal": {"signal": 0, "common": 1},
+            "a common signal 3 × the noise": {"signal": 0, "common": 3},
             "parcels": {},
         }.items():
             found = parallel(delayed(finds_subregions)(seed, **params) for seed in range(200))

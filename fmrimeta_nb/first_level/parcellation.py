@@ -117,7 +117,7 @@ class Parcellation(Analysis):
     def shuffled(self, *, fwhm: float | None = 4.24, random_state: int = 0) -> "Parcellation":
         """The published check: as many parcels, after the region's voxels have swapped places and been smoothed.
 
-        Shuffling destroys the data's own smoothness along with any structure, so smooth noise passes this check too.
+        In simulations this does not tell true parcels from those of noise; `null_test` does.
         """
         rng, data = np.random.default_rng(options.whole("random_state", random_state, 0)), np.array(self.bold.dataobj)
         data[self._mask.inside] = rng.permutation(data[self._mask.inside])

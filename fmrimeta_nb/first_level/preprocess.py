@@ -37,7 +37,7 @@ def preprocess(
     Returns
     -------
     Nifti1Image
-        Or a list of them. ``.extra["notes"]`` says what was done, and analyses repeat it in their notes.
+        Or a list of them; read-only. ``.extra["notes"]`` says what was done, and analyses repeat it in their notes.
     """
     tr = options.positive("tr", tr, "seconds", most=60)
     period, width = (
@@ -71,7 +71,9 @@ def _one(run: Any, tr: float, slice_times: Any, period: float | None, fwhm: floa
         filters.smooth(data, fwhm, Grid(run.shape[:3], run.affine).zooms)
         notes.append(f"The scans were smoothed with a Gaussian of {fwhm:g} mm FWHM.")
 
-    result = type(run)(data, run.affine, run.header, extra={"notes": tuple(notes), "high_pass": period})
+    data.flags.writeable = False  # so that analyses need no copy of their own
+    extra = {"notes": tuple(notes), "high_pass": period or run.extra["high_pass"], "frozen": True}
+    result = type(run)(data, run.affine, run.header, extra=extra)
     result.header.set_zooms((*run.header.get_zooms()[:3], tr))
     result.header.set_xyzt_units("mm", "sec")
     return result

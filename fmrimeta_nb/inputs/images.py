@@ -183,15 +183,22 @@ def _load(image: Any, label: str) -> np.ndarray:
             ):
                 raise EOFError("the file is shorter than its header says")
         with np.errstate(over="ignore"):
-            data = np.asarray(image.dataobj, np.float32) if stored else np.array(image.dataobj, np.float32)
+            data = _load_stored(image.dataobj) if stored else np.array(image.dataobj, np.float32)
     except _DAMAGE as error:
         raise InputError(f"{label} is damaged or incomplete ({_line(error)}).") from None
-    base = data
-    while isinstance(base.base, np.ndarray):
-        base = base.base
-    if isinstance(base, np.memmap) or not data.flags.writeable:  # the file may change under a mapping
-        data = np.array(data)
     return data.reshape(*image.shape[:3], -1)
+
+
+def _load_stored(proxy: Any) -> np.ndarray:
+    """Scaled in place, since nibabel would take a detour through a copy in double precision."""
+    if type(proxy) is not nib.arrayproxy.ArrayProxy:
+        return np.array(proxy, np.float32)
+    stored = proxy.get_unscaled()  # if this maps the file, it must be copied, because the file may change
+    data = np.array(stored, np.float32) if isinstance(stored, np.memmap) else np.require(stored, np.float32, "W")
+    if (proxy.slope, proxy.inter) != (1, 0):
+        data *= proxy.slope
+        data += proxy.inter
+    return data
 
 
 def _check_size(label: str, values: int) -> None:

@@ -161,7 +161,8 @@ def mean_image(run: Any) -> Any:
 
 def _snapshot(images: list[Any], name: str, like: Grid | None, source: Any) -> Any:
     first = images[0]
-    is_snapshot = len(images) == 1 and first.extra.get("frozen") and not first.dataobj.flags.writeable
+    is_snapshot = len(images) == 1 and first.extra.get("frozen") and isinstance(first.dataobj, np.ndarray)
+    is_snapshot = is_snapshot and not first.dataobj.flags.writeable
     if is_snapshot and (like is None or like.matches(Grid(first.shape[:3], first.affine))):
         return first
     data, grid, notes = read_volumes(images, name, like=like)

@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import eigsh
 
+from .jit import jit, vectorised
+
 NEIGHBOURHOOD = np.array([[0, 0, 0], [1, 0, 0], [-1, 0, 0], [0, 1, 0], [0, -1, 0], [0, 0, 1], [0, 0, -1]])
-FEWEST_SCANS = 2 * len(NEIGHBOURHOOD) + 2
+_SIZE = len(NEIGHBOURHOOD)
+FEWEST_SCANS = 2 * _SIZE + 2
 """With fewer, any two neighbourhoods share a direction, and every canonical correlation is one."""
 
 
@@ -20,17 +23,58 @@ def neighbourhoods(data: np.ndarray, voxels: np.ndarray) -> np.ndarray:
 
 
 def canonical_correlations(sets: np.ndarray) -> np.ndarray:
-    """The first canonical correlation of every pair of `sets` (sets × scans × variables, centred)."""
+    """The first canonical correlation of every pair of `sets` (sets × scans × 7, centred)."""
     n, n_scans, size = sets.shape
     left, singular, _ = np.linalg.svd(sets / np.maximum(np.linalg.norm(sets, axis=1, keepdims=True), 1e-300), False)
     bases = (left * (singular > 1e-6 * singular[:, :1])[:, None]).transpose(0, 2, 1).reshape(-1, n_scans)
-    result, rows = np.zeros((n, n)), max(1, min(16, 40_000 // n))
+    result, rows = np.zeros((n, n)), 32
     for start in range(0, n, rows):
         blocks = bases[start * size : (start + rows) * size] @ bases[start * size :].T
-        blocks = blocks.reshape(-1, size, n - start, size).transpose(0, 2, 1, 3)
-        largest = np.linalg.eigvalsh(blocks @ blocks.transpose(0, 1, 3, 2))[..., -1]
-        result[start : start + rows, start:] = np.sqrt(np.clip(largest, 0, 1))
+        result[start : start + rows, start:] = np.minimum(_largest_singular_values(blocks), 1)
     return np.triu(result, 1) + np.triu(result, 1).T + np.eye(n)
+
+
+@jit
+def _largest_singular_values(blocks: np.ndarray) -> np.ndarray:
+    """Of each 7 × 7 block B. Squaring BBᵀ again and again leaves only its leading direction, far sooner than LAPACK."""
+    result = np.zeros((blocks.shape[0] // _SIZE, blocks.shape[1] // _SIZE))
+    gram, power, square = np.empty((_SIZE, _SIZE)), np.empty((_SIZE, _SIZE)), np.empty((_SIZE, _SIZE))
+    for a in range(result.shape[0]):
+        for b in range(result.shape[1]):
+            for i in range(_SIZE):
+                for j in range(_SIZE):
+                    power[i, j] = blocks[a * _SIZE + i, b * _SIZE + j]
+            scale = _square(power, gram)
+            _square(gram, square)
+            for _ in range(20):
+                _square(square, power)
+                if _square(power, square) > 1 - 1e-11:  # with a trace of one, only a single direction gives this
+                    break
+            result[a, b] = np.sqrt(scale * _inner(gram, square))
+    return result
+
+
+@vectorised
+def _square(matrix: np.ndarray, out: np.ndarray) -> float:
+    """Set `out` to M Mᵀ scaled to a trace of one, and give the trace that it had."""
+    trace = _inner(matrix, matrix)
+    scale = 1 / max(trace, 1e-300)
+    for i in range(_SIZE):
+        for j in range(i + 1):
+            total = 0.0
+            for k in range(_SIZE):
+                total += matrix[i, k] * matrix[j, k]
+            out[i, j] = out[j, i] = total * scale
+    return trace
+
+
+@vectorised
+def _inner(a: np.ndarray, b: np.ndarray) -> float:
+    total = 0.0
+    for i in range(_SIZE):
+        for j in range(_SIZE):
+            total += a[i, j] * b[i, j]
+    return total
 
 
 def correlations(series: np.ndarray) -> np.ndarray:

@@ -41,6 +41,11 @@ def test_the_data_are_our_own(tmp_path):
         assert "2 voxels" in volumes.notes[0]
 
 
+def test_scaled_integers(tmp_path):
+    nib.Nifti1Image(DATA / 7 - 3, AFFINE, dtype="int16").to_filename(tmp_path / "a.nii.gz")
+    np.testing.assert_allclose(read_volumes(tmp_path / "a.nii.gz", "run").data, DATA / 7 - 3, atol=1e-3)
+
+
 def test_flipped_and_swapped_axes_are_put_right():
     volumes = read_volumes([image(0), image(1).as_reoriented([[2, -1], [0, -1], [1, 1]])], "images")
     np.testing.assert_array_equal(volumes.data, DATA[..., :2])

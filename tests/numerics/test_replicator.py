@@ -27,4 +27,7 @@ def test_figure_3_2_of_the_thesis():
     weights = np.eye(6)
     for a, b in ["13", "14", "15", "16", "23", "24", "25", "26", "34"]:
         weights[int(a) - 1, int(b) - 1] = weights[int(b) - 1, int(a) - 1] = 1
-    np.testing.assert_allclose(replicate(weights, 2000).trajectory[-1], [0.001, 0.001, 0.499, 0.499, 0, 0], atol=6e-4)
+    assert replicate(weights, 1500).trajectory[-1].round(3).tolist() == [0.001, 0.001, 0.499, 0.499, 0, 0]
+    np.testing.assert_allclose(
+        np.abs(np.linalg.eigh(weights)[1][:, -1]), [0.468, 0.468, 0.437, 0.437, 0.298, 0.298], atol=0.001
+    )
