@@ -3,6 +3,7 @@
 import sys
 import warnings
 
+import nibabel as nib
 import numpy as np
 from common import cores, in_new_process, report, seconds
 from joblib import Parallel, delayed
@@ -60,9 +61,13 @@ def finds_subregions(seed: int, **params: float) -> bool:
     return fm.Parcellation(region.bold, region.roi).null_test(n_perm=99, random_state=1000 + seed, n_jobs=1).p <= 0.05
 
 
-def finds_activation(seed: int, fwhm: float) -> bool:
+def finds_activation(seed: int, fwhm: float) -> list[bool]:
+    """With independent scans and OLS, which tests the threshold alone; then with autocorrelated ones."""
     null = fm.simulate.planted_latencies(amplitude=0, n_scans=150, duration=10, fwhm=fwhm, random_state=seed)
-    return len(fm.Glm(null.bold, null.events, contrast="task").table) > 0
+    glm = fm.Glm(null.bold, null.events, contrast="task", tr=2, noise="ar1")
+    shuffled = np.asarray(null.bold.dataobj)[..., np.random.default_rng(seed).permutation(150)]
+    white = glm.replace(bold=nib.Nifti1Image(shuffled, null.bold.affine), noise="ols")
+    return [len(analysis.table) > 0 for analysis in (white, glm, glm.replace(noise="ar1_smoothed"))]
 
 
 def rates() -> None:
@@ -77,7 +82,10 @@ def rates() -> None:
             report(f"`null_test`, 200 regions with {name}", f"{np.mean(found):.1%}")
         for fwhm in (6, 12):
             found = parallel(delayed(finds_activation)(seed, fwhm) for seed in range(400))
-            report(f"Random-field FWE, 400 null runs of {fwhm} mm FWHM", f"{np.mean(found):.1%}")
+            report(
+                f"Random-field FWE, 400 null runs of {fwhm} mm FWHM",
+                "OLS {:.1%}, AR {:.1%}, smoothed AR {:.1%}".format(*np.mean(found, axis=0)),
+            )
     for amplitude in (1.5, 3, 6):
         runs = fm.simulate.planted_latencies((4, 5, 6, 7), amplitude=amplitude, n_runs=20)
         labels, regions, voxels = runs.labels.get_fdata(), [], []

@@ -39,6 +39,9 @@ _WORKS = {
     "Worsley et al., 1996": "Worsley KJ, Marrett S, Neelin P, Vandal AC, Friston KJ, Evans AC (1996). A unified "
     "statistical approach for determining significant signals in images of cerebral activation. Human Brain Mapping "
     "4, 58–73.",
+    "Worsley et al., 2002": "Worsley KJ, Liao CH, Aston J, et al. (2002). A general statistical analysis for "
+    "fMRI data. "
+    "NeuroImage 15, 1–15.",
 }
 
 

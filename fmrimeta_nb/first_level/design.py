@@ -1,4 +1,4 @@
-"""The design matrix of one run, built from nilearn's regressors."""
+"""The linear model of one run: its design, its contrast and its fit, all by way of nilearn."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,7 +8,9 @@ import pandas as pd
 
 from ..errors import InputError, counted, listed, quoted
 from ..inputs.contrasts import contrast_weights
+from ..inputs.masks import Mask
 from ..inputs.numbers import parse_column
+from ..numerics.autocorrelation import smoothed_ar1
 from ..numerics.filters import drifts
 from ..numerics.gamma_fit import gamma_curve
 
@@ -87,6 +89,17 @@ def contrast_by_run(contrast: Any, designs: Sequence[pd.DataFrame], *, fir: bool
     if not found:
         raise InputError(f"No run has all of {listed(map(quoted, needed))}, so the contrast cannot be estimated.")
     return found
+
+
+def fit_run(series: np.ndarray, design: np.ndarray, noise: str, mask: Mask) -> tuple[np.ndarray, dict[Any, Any]]:
+    """nilearn's fit: a label for each voxel's noise model, and the results by label."""
+    from nilearn.glm import ARModel
+    from nilearn.glm.first_level import run_glm
+
+    if noise != "ar1_smoothed":
+        return run_glm(series, design, noise, random_state=0)
+    labels = smoothed_ar1(series, design, mask.inside, mask.grid.zooms)
+    return labels, {rho: ARModel(design, float(rho)).fit(series[:, labels == rho]) for rho in np.unique(labels)}
 
 
 def check_rank(design: pd.DataFrame) -> None:

@@ -31,14 +31,14 @@ from ..numerics.scores import z_from_f, z_from_t
 from ..numerics.thresholds import Clusters, NormalNull, find_clusters, group_voxels
 from ..progress import track
 from ..stages import Parameter, stage
-from .design import HRFS, contrast_by_run, make_design
+from .design import HRFS, contrast_by_run, fit_run, make_design
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from nibabel import Nifti1Image
 
 CORRECTIONS = ("none", "bonferroni", "fdr", "rft")
-NOISES = ("ols", "ar1", "ar2", "ar3")
+NOISES = ("ar1_smoothed", "ols", "ar1", "ar2", "ar3")
 
 
 class _Fit(NamedTuple):
@@ -68,7 +68,9 @@ class Glm(ThresholdedMap):
     fir_length
         The seconds that ``"fir"`` covers.
     noise
-        ``"ols"``, or the order of the autoregression: ``"ar1"``, ``"ar2"``, ``"ar3"``.
+        ``"ar1_smoothed"`` corrects the bias of each voxel's autocorrelation and averages it over 15 mm, which keeps
+        error rates. ``"ols"``, ``"ar1"``, ``"ar2"`` and ``"ar3"`` are nilearn's own, and give p values that are too
+        small.
     confounds
         Scans × nuisance regressors, or a list of them, one for each run.
     modulators
@@ -116,7 +118,7 @@ class Glm(ThresholdedMap):
         tr: float | None = None,
         hrf: str = "glover",
         fir_length: float = 16,
-        noise: str = "ar1",
+        noise: str = "ar1_smoothed",
         confounds: Any = None,
         modulators: str | Sequence[str] = (),
         high_pass: float | None = 100,
@@ -219,14 +221,13 @@ class Glm(ThresholdedMap):
 
     @stage
     def _fits(self) -> list[_Fit]:
-        from nilearn.glm.first_level import run_glm
         from nilearn.glm.regression import SimpleRegressionResults
 
         fits = []
         with track("Runs", len(self._designs[0])) as report:
             for i, design in enumerate(self._designs[0]):
                 residuals, betas = self._series(i), np.empty((design.shape[1], self._mask.size))
-                labels, results = run_glm(residuals, design.to_numpy(), self.noise, random_state=0)
+                labels, results = fit_run(residuals, design.to_numpy(), self.noise, self._mask)
                 for label, result in results.items():
                     betas[:, labels == label], residuals[:, labels == label] = result.theta, result.whitened_residuals
                 slim = {label: SimpleRegressionResults(result) for label, result in results.items()}
@@ -334,6 +335,10 @@ class Glm(ThresholdedMap):
             notes.append("Over several runs the F test is approximate: it assumes that their designs are alike.")
         if self.noise == "ols":
             notes.append("Ordinary least squares ignores autocorrelation, so p values tend to be too small.")
+        elif self.noise != "ar1_smoothed":
+            notes.append(
+                "Each voxel's own estimate of autocorrelation makes p too small. noise='ar1_smoothed' is safer."
+            )
         if self.correction == "none":
             notes.append("The threshold is uncorrected, so some clusters are expected by chance.")
         return list(dict.fromkeys(notes))
@@ -345,7 +350,8 @@ class Glm(ThresholdedMap):
         terms = [f"parametric modulators ({listed(self.modulators)})"] * bool(self.modulators)
         terms += ["confounds"] * (self.confounds is not None)
         terms += [f"cosines for drifts slower than {self.high_pass:g} s"] if self.high_pass else []
-        noise = "ordinary least squares" if self.noise == "ols" else f"an AR({self.noise[2:]}) noise model"
+        noise = "ordinary least squares" if self.noise == "ols" else f"an AR({self.noise[2]}) noise model"
+        noise += " with bias correction and 15 mm smoothing (Worsley et al., 2002)" * (self.noise == "ar1_smoothed")
         widths = " × ".join(f"{width:.1f}" for width in self.smoothness)
         return [
             f"A general linear model (Friston et al., 1994) was fitted with nilearn to {self._mask.size:,} voxels of "

@@ -10,6 +10,7 @@ from scipy import stats
 import fmrimeta_nb as fm
 from fmrimeta_nb.inputs.contrasts import contrast_weights, freeze_contrast
 from fmrimeta_nb.numerics import random_fields
+from fmrimeta_nb.numerics.autocorrelation import smoothed_ar1
 from fmrimeta_nb.progress import watched_by
 
 
@@ -64,7 +65,8 @@ def test_f_contrasts_equal_nilearn(study, glm, hrf, contrast, rows):
 def test_finds_the_planted_regions(study, glm, hrf):
     both = glm.replace(bold=study[0].bold, events=study[1], hrf=hrf)
     truth = study[0].labels.get_fdata()
-    assert len(both.table.query("volume_mm3 > 100")) == 3
+    labels = both.maps["labels"].get_fdata()
+    assert sorted(np.median(truth[labels == k]) for k in (1, 2, 3)) == [1, 2, 3]
     assert ((both.roi(near=(1, 1, 1)).get_fdata() > 0) != (truth == 2)).sum() <= 2
     with pytest.raises(fm.InputError, match="nearest surviving voxel"):
         both.roi(near=(90, 0, 0))
@@ -93,6 +95,15 @@ def test_a_new_contrast_or_threshold_refits_nothing(glm):
 def test_smoothness_is_recovered(fwhm):
     null = fm.simulate.planted_latencies(amplitude=0, n_scans=100, fwhm=fwhm)
     np.testing.assert_allclose(fm.Glm(null.bold, null.events, contrast="task").smoothness, fwhm, rtol=0.05)
+
+
+def test_the_smoothed_autocorrelation_is_unbiased():
+    null = fm.simulate.planted_latencies(amplitude=0, n_scans=150, fwhm=3)
+    glm, inside = fm.Glm(null.bold, null.events, contrast="task", high_pass=40, noise="ar1"), null.mask.get_fdata() > 0
+    found = smoothed_ar1(null.bold.get_fdata()[inside].T, glm.design.to_numpy(), inside, np.full(3, 3.0))
+    assert (found.mean(), found.std()) == (pytest.approx(0.3, abs=0.01), pytest.approx(0, abs=0.015))
+    spreads = [g.maps["z"].get_fdata()[inside].std() for g in (glm, glm.replace(noise="ar1_smoothed"))]
+    assert spreads[0] > 1.04 > spreads[1] > 0.96
 
 
 def test_resels_of_a_box_and_the_gaussian_limit():
@@ -167,7 +178,7 @@ def test_refusals(glm):
 
 
 def test_constant_and_nan_voxels_are_left_out_with_a_note(glm):
-    values = np.array(glm.bold.dataobj)
+    glm, values = glm.replace(noise="ar1"), np.array(glm.bold.dataobj)
     values[9, 14, 6], values[9, 15, 6, 3] = 5, np.nan
     damaged = glm.replace(bold=nib.Nifti1Image(values, glm.bold.affine), tr=2)
     assert "2 voxels whose series is constant or has NaNs" in " ".join(damaged.notes)
