@@ -53,4 +53,6 @@ def _kind(value: Any) -> str:
         return "list of " + counted(len(value), "path" if isinstance(value[0], Path) else type(value[0]).__name__)
     if isinstance(value, pd.DataFrame):
         return f"DataFrame, {len(value):,} × {value.shape[1]}"
+    if hasattr(value, "affine") and hasattr(value, "shape"):
+        return "image, " + " × ".join(map(str, value.shape))
     return "path" if isinstance(value, Path) else repr(value)

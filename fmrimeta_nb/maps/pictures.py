@@ -86,7 +86,19 @@ def slices(shown: Shown, at: Any = None) -> "Figure":
     volume, low = shown.volume()
     image, at = make_image(volume, shown.mask.grid.affine), shown.peak() if at is None else options.point("at", at)
     background = template_image() if shown.background is None else shown.background
-    return anatomical_slices(image, background, list(at), label=shown.label, low=low, scheme=shown.scheme)
+    return anatomical_slices(
+        _thick(image), _thick(background), list(at), label=shown.label, low=low, scheme=shown.scheme
+    )
+
+
+def _thick(image: Any) -> Any:
+    """The image with empty slices around an axis of one voxel, which nilearn takes to have no extent."""
+    margin = (np.array(image.shape[:3]) == 1).astype(int)
+    if not margin.any():
+        return image
+    affine = image.affine.copy()
+    affine[:3, 3] = apply_affine(affine, -margin)
+    return make_image(np.pad(np.asarray(image.dataobj), np.c_[margin, margin]), affine)
 
 
 def slice_controls(shown: Shown) -> list[Control]:

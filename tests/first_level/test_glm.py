@@ -183,3 +183,15 @@ def test_constant_and_nan_voxels_are_left_out_with_a_note(glm):
     damaged = glm.replace(bold=nib.Nifti1Image(values, glm.bold.affine), tr=2)
     assert "2 voxels whose series is constant or has NaNs" in " ".join(damaged.notes)
     assert (damaged.maps["z"].get_fdata() != glm.maps["z"].get_fdata()).sum() == 2
+
+
+def test_the_card_of_simulated_runs_gives_the_images_shapes():
+    card = fm.simulate.planted_latencies([5], n_scans=40)._repr_html_()
+    assert "image, 19 × 29 × 13 × 40" in card
+    assert "object at" not in card
+
+
+@pytest.mark.parametrize("cut", [np.s_[:, :, 6:7], np.s_[9:10, 14:15, 6:7]], ids=["slice", "voxel"])
+def test_a_thin_image_has_a_picture(cut):
+    run = fm.simulate.planted_latencies([5], amplitude=2)
+    assert "<img" in fm.Glm(run.bold.slicer[cut], run.events, contrast="task", tr=2)._repr_html_()
