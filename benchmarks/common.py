@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -63,3 +63,11 @@ def public_data(name: str) -> Path:
 def report(name: str, value: str) -> None:
     """Print one row of a Markdown table."""
     print(f"| {name} | {value} |", flush=True)
+
+
+def rate(hits: Sequence[bool]) -> str:
+    """A share with its exact 95 % interval."""
+    from scipy.stats import binomtest
+
+    low, high = binomtest(int(sum(hits)), len(hits)).proportion_ci()
+    return f"{sum(hits) / len(hits) * 100:.1f} % ({low * 100:.1f} to {high * 100:.1f})"

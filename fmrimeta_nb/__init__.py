@@ -17,29 +17,41 @@ if _typing.TYPE_CHECKING:
     from .first_level.preprocess import preprocess
     from .first_level.timing import TimingAnalysis
     from .foci import Foci, read_foci
+    from .group.bayes import BayesGroup
+    from .group.bayes_contrast import BayesContrast, order_probability
+    from .group.cluster_inference import ClusterInference
+    from .maps.comparison import MapComparison, compare_maps
     from .meta.ale import AleMetaAnalysis
     from .meta.clustering import FociClustering
     from .meta.coactivation import CoactivationNetwork
     from .meta.conjunction import MetaConjunction
     from .meta.contrast import MetaContrast
+    from .meta.images import ImageMetaAnalysis
     from .meta.kda import KdaMetaAnalysis
 
 __version__ = "0.1.0"
 __all__ = [
     "AleMetaAnalysis",
+    "BayesContrast",
+    "BayesGroup",
+    "ClusterInference",
     "CoactivationNetwork",
     "Foci",
     "FociClustering",
     "Glm",
+    "ImageMetaAnalysis",
     "InputError",
     "KdaMetaAnalysis",
+    "MapComparison",
     "MetaConjunction",
     "MetaContrast",
     "ParcelOverlap",
     "ParcelTest",
     "Parcellation",
     "TimingAnalysis",
+    "compare_maps",
     "datasets",
+    "order_probability",
     "parcel_overlap",
     "preprocess",
     "read_foci",
@@ -48,19 +60,26 @@ __all__ = [
 
 _HOMES = {
     "AleMetaAnalysis": "meta.ale",
+    "BayesContrast": "group.bayes_contrast",
+    "BayesGroup": "group.bayes",
+    "ClusterInference": "group.cluster_inference",
     "CoactivationNetwork": "meta.coactivation",
     "Foci": "foci",
     "FociClustering": "meta.clustering",
     "Glm": "first_level.glm",
+    "ImageMetaAnalysis": "meta.images",
     "InputError": "errors",
     "KdaMetaAnalysis": "meta.kda",
+    "MapComparison": "maps.comparison",
     "MetaConjunction": "meta.conjunction",
     "MetaContrast": "meta.contrast",
     "ParcelOverlap": "first_level.parcel_overlap",
     "ParcelTest": "first_level.parcel_test",
     "Parcellation": "first_level.parcellation",
     "TimingAnalysis": "first_level.timing",
+    "compare_maps": "maps.comparison",
     "datasets": "datasets",
+    "order_probability": "group.bayes_contrast",
     "parcel_overlap": "first_level.parcel_overlap",
     "preprocess": "first_level.preprocess",
     "read_foci": "foci",

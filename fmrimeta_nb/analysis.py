@@ -172,7 +172,7 @@ class Analysis(Staged, ABC):
             value = self._values[name]
             if name in without:
                 continue
-            if parameter.default is parameter.empty and parameter.kind is not parameter.KEYWORD_ONLY:
+            if parameter.kind is not parameter.KEYWORD_ONLY and value is not parameter.default:
                 words.append(show(name, value))
             elif not (_is_literal(value) and value == self._default(name, parameter.default)):
                 words.append(f"{name}={show(name, value)}")
@@ -263,9 +263,9 @@ class Analysis(Staged, ABC):
 
     def _frame(self, view: Mapping[str, Any]) -> Frame:
         """What the explorer shows, given the values of the controls that are no parameters. It must be quick."""
-        from .display.figures import quick_png
+        from .display.figures import stacked_png
 
-        return Frame(quick_png(self.plot()), self._headline(), self._main_table())
+        return Frame(stacked_png(self.plot()), self._headline(), self._main_table())
 
     def _preview(self, view: Mapping[str, Any]) -> Frame | None:
         """What the explorer shows while long work runs."""

@@ -1,8 +1,11 @@
 import os
+import shutil
+import subprocess
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+import pandas as pd
 import pytest
 
 import fmrimeta_nb as fm
@@ -55,3 +58,35 @@ def write(tmp_path):
         return path
 
     return to_file
+
+
+@pytest.fixture(scope="session")
+def images():
+    """A function that gives a 4D image of rows × voxels, or of rows × x × y × z."""
+
+    def make(values, zooms=(2, 2, 2)):
+        values = np.asarray(values, np.float32)
+        values = values[:, :, None, None] if values.ndim == 2 else values
+        return nib.Nifti1Image(np.moveaxis(values, 0, -1), np.diag([*zooms, 1.0]))
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def rscript(tmp_path_factory):
+    """A function that runs a script in this folder on a table, and gives the table that it writes."""
+
+    def run(package, table):
+        if (
+            not shutil.which("Rscript")
+            or subprocess.run(["Rscript", "-e", f"library({package})"], capture_output=True).returncode
+        ):
+            pytest.skip(f"R with {package} is not installed")
+        folder = tmp_path_factory.mktemp(package)
+        table.to_csv(folder / "in.csv", index=False)
+        subprocess.run(
+            ["Rscript", Path(__file__).parent / f"{package}.R", folder / "in.csv", folder / "out.csv"], check=True
+        )
+        return pd.read_csv(folder / "out.csv")
+
+    return run

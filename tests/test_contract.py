@@ -26,6 +26,13 @@ CODES = [
     "fm.Parcellation(bold, roi).null_test(n_perm=20)",
     "fm.parcel_overlap(parcellations)",
     "fm.TimingAnalysis(bold, events, mask=mask, condition='<script>')",
+    ALE.replace("n_perm", "correction='tfce', n_perm"),
+    "fm.BayesGroup(effects, variances, model='random', prior=(0.0, 1.0))",
+    "fm.BayesGroup(effects, variances).contrast(second)",
+    "fm.ImageMetaAnalysis(effects, variances, design=design, contrast='<script> - b', correction='mass', n_perm=20)",
+    "fm.ImageMetaAnalysis(effects, method='fisher')",
+    "fm.ClusterInference(images, correction='tfce', adjust='both', n_perm=30)",
+    "fm.compare_maps(reference, others, names=('<script>', '=1+1'))",
 ]
 
 
@@ -33,6 +40,18 @@ CODES = [
 def names():
     run = fm.simulate.planted_latencies(n_scans=80)
     images = {"bold": run.bold, "roi": run.labels, "mask": run.labels, "parcellations": [run.labels, run.mask]}
+    group = fm.simulate.planted_subjects(8, effect=2)
+    images |= {
+        "effects": group.effects,
+        "variances": group.variances,
+        "images": group.effects,
+        "reference": group.truth,
+    }
+    images |= {
+        "design": ["<script>", "b"] * 4,
+        "others": group.effects[:2],
+        "second": fm.BayesGroup(group.effects[:3], group.variances[:3]),
+    }
     return {"fm": fm, "w": W, "events": run.events.assign(trial_type="<script>"), **images}
 
 

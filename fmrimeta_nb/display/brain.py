@@ -49,7 +49,14 @@ def glass_brain(
 
 
 def anatomical_slices(
-    image: Any, background: Any, at: Sequence[float], *, label: str, low: float = 0, scheme: str = "heat"
+    image: Any,
+    background: Any,
+    at: Sequence[float],
+    *,
+    label: str,
+    low: float = 0,
+    scheme: str = "heat",
+    title: str = "",
 ) -> Figure:
     """An image on three slices of `background` through the point `at`, in a `scheme` as for `paint_slices`."""
     figure, colours = new_figure(2.75, layout=None), _colours(image, low, scheme)
@@ -58,7 +65,7 @@ def anatomical_slices(
             background,
             cut_coords=list(at),
             figure=figure,
-            axes=figure.add_axes((0.0, 0.0, 0.885, 1.0)),
+            axes=figure.add_axes((0.0, 0.0, 0.885, 0.92 if title else 1.0)),
             black_bg=False,
             draw_cross=False,
             colorbar=False,
@@ -71,6 +78,7 @@ def anatomical_slices(
             display.add_overlay(image, **colours)
         if colours and scheme != "labels":
             _colour_bar(figure, colours, low, label)
+    figure.text(0.01, 0.98, title, va="top", fontsize=10)
     return figure
 
 
@@ -105,7 +113,7 @@ def _colours(image: Any, low: float, scheme: str = "heat") -> dict[str, Any]:
             "vmax": top,
             "threshold": 0.5,
         }
-    base = colormaps["viridis"] if scheme == "range" else _SCALE
+    base = colormaps["viridis"] if scheme in ("range", "scale") else _SCALE
     start = min(low / top, 0.999)
     scale = ListedColormap(base(np.clip((np.linspace(0, 1, 256) - start) / (1 - start), 0, 1)))
     return {"cmap": scale, "vmin": 0, "vmax": top, "threshold": top * 1e-6}

@@ -122,4 +122,5 @@ def _make(control: Control) -> Any:
     low = math.floor(low / control.step) * control.step
     if isinstance(control.step, int) and isinstance(value, int):
         return widgets.IntSlider(min=low, max=high, step=control.step, **shared)
-    return _FloatSlider(min=low, max=high, step=control.step, readout_format=".2f", **shared)
+    digits = max(2, math.ceil(-math.log10(control.step) - 1e-9))
+    return _FloatSlider(min=low, max=high, step=control.step, readout_format=f".{digits}f", **shared)

@@ -1,6 +1,7 @@
 """Matplotlib figures that pyplot does not know of, so that they show once in a notebook and never pile up."""
 
 import io
+import zlib
 from typing import Literal
 
 import numpy as np
@@ -43,12 +44,12 @@ def stacked(*figures: Figure) -> Figure:
     return result
 
 
-def quick_png(figure: Figure, below: bytes | None = None) -> bytes:
-    """The figure as a PNG for explorers, where time counts for more than size; it may go `below` another PNG."""
-    png, pixels = io.BytesIO(), _pixels(figure)
-    if below is not None:
-        pixels = np.vstack([np.asarray(Image.open(io.BytesIO(below)).convert("RGB")), pixels])
-    Image.fromarray(pixels).save(png, "PNG", compress_level=1)
+def stacked_png(*parts: Figure | Image.Image | bytes) -> bytes:
+    """Figures, pictures and PNGs of one width, one above the other. For explorers, where time counts more than size."""
+    images = [Image.open(io.BytesIO(part)) if isinstance(part, bytes) else part for part in parts]
+    pixels = [_pixels(image) if isinstance(image, Figure) else np.asarray(image.convert("RGB")) for image in images]
+    png = io.BytesIO()
+    Image.fromarray(np.vstack(pixels)).save(png, "PNG", compress_level=1, compress_type=zlib.Z_RLE)
     return png.getvalue()
 
 

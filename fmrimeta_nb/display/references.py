@@ -4,18 +4,29 @@ _WORKS = {
     "Benjamini & Hochberg, 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: a practical "
     "and powerful approach to multiple testing. Journal of the Royal Statistical Society B 57, 289–300.",
     "Eickhoff et al., 2009": "Eickhoff SB, Laird AR, Grefkes C, Wang LE, Zilles K, Fox PT (2009). Coordinate-based "
-    "activation likelihood estimation meta-analysis of neuroimaging data: a random-effects approach based on empirical "
-    "estimates of spatial uncertainty. Human Brain Mapping 30, 2907–2926.",
-    "Eickhoff et al., 2012": "Eickhoff SB, Bzdok D, Laird AR, Kurth F, Fox PT (2012). Activation likelihood estimation "
-    "meta-analysis revisited. NeuroImage 59, 2349–2361.",
-    "Fraley & Raftery, 2002": "Fraley C, Raftery AE (2002). Model-based clustering, discriminant analysis, and density "
-    "estimation. Journal of the American Statistical Association 97, 611–631.",
+    "activation likelihood estimation meta-analysis of neuroimaging data: a random-effects approach based on "
+    "empirical estimates of spatial uncertainty. Human Brain Mapping 30, 2907–2926.",
+    "Eickhoff et al., 2012": "Eickhoff SB, Bzdok D, Laird AR, Kurth F, Fox PT (2012). Activation likelihood "
+    "estimation meta-analysis revisited. NeuroImage 59, 2349–2361.",
+    "Flitney & Jenkinson, 2000": "Flitney DE, Jenkinson M (2000). Cluster analysis revisited. FMRIB Technical Report "
+    "TR00DF1.",
+    "Fraley & Raftery, 2002": "Fraley C, Raftery AE (2002). Model-based clustering, discriminant analysis, and "
+    "density estimation. Journal of the American Statistical Association 97, 611–631.",
+    "Freedman & Lane, 1983": "Freedman D, Lane D (1983). A nonstochastic interpretation of reported significance "
+    "levels. Journal of Business and Economic Statistics 1, 292–298.",
     "Friston et al., 1994": "Friston KJ, Holmes AP, Worsley KJ, Poline JB, Frith CD, Frackowiak RSJ (1994). "
     "Statistical parametric maps in functional imaging: a general linear approach. Human Brain Mapping 2, 189–210.",
-    "Lancaster et al., 2007": "Lancaster JL, Tordesillas-Gutiérrez D, Martinez M, et al. (2007). Bias between MNI and "
-    "Talairach coordinates analyzed using the ICBM-152 brain template. Human Brain Mapping 28, 1194–1205.",
-    "Neumann et al., 2003": "Neumann J, Lohmann G, Zysset S, von Cramon DY (2003). Within-subject variability of BOLD "
-    "response dynamics. NeuroImage 19, 784–796.",
+    "Hayasaka et al., 2004": "Hayasaka S, Phan KL, Liberzon I, Worsley KJ, Nichols TE (2004). Nonstationary "
+    "cluster-size inference with random field and permutation methods. NeuroImage 22, 676–687.",
+    "Kiebel et al., 1999": "Kiebel SJ, Poline JB, Friston KJ, Holmes AP, Worsley KJ (1999). Robust smoothness "
+    "estimation in statistical parametric maps using standardized residuals from the general linear model. NeuroImage"
+    " 10, 756–766.",
+    "Lancaster et al., 2007": "Lancaster JL, Tordesillas-Gutiérrez D, Martinez M, et al. (2007). Bias between MNI and"
+    " Talairach coordinates analyzed using the ICBM-152 brain template. Human Brain Mapping 28, 1194–1205.",
+    "Neumann & Lohmann, 2003": "Neumann J, Lohmann G (2003). Bayesian second-level analysis of functional magnetic "
+    "resonance images. NeuroImage 20, 1346–1355.",
+    "Neumann et al., 2003": "Neumann J, Lohmann G, Zysset S, von Cramon DY (2003). Within-subject variability of BOLD"
+    " response dynamics. NeuroImage 19, 784–796.",
     "Neumann et al., 2005": "Neumann J, Lohmann G, Derrfuss J, von Cramon DY (2005). Meta-analysis of functional "
     "imaging data using replicator dynamics. Human Brain Mapping 25, 165–173.",
     "Neumann et al., 2006": "Neumann J, von Cramon DY, Forstmann BU, Zysset S, Lohmann G (2006). The parcellation of "
@@ -24,14 +35,23 @@ _WORKS = {
     "functional imaging data. Human Brain Mapping 29, 177–192.",
     "Nichols et al., 2005": "Nichols T, Brett M, Andersson J, Wager T, Poline JB (2005). Valid conjunction inference "
     "with the minimum statistic. NeuroImage 25, 653–660.",
+    "Salimi-Khorshidi et al., 2009": "Salimi-Khorshidi G, Smith SM, Keltner JR, Wager TD, Nichols TE (2009). "
+    "Meta-analysis of neuroimaging data: a comparison of image-based and coordinate-based pooling of studies. "
+    "NeuroImage 45, 810–823.",
+    "Salimi-Khorshidi et al., 2011": "Salimi-Khorshidi G, Smith SM, Nichols TE (2011). Adjusting the effect of "
+    "nonstationarity in cluster-based and TFCE inference. NeuroImage 54, 2006–2019.",
+    "Smith & Nichols, 2009": "Smith SM, Nichols TE (2009). Threshold-free cluster enhancement: addressing problems of"
+    " smoothing, threshold dependence and localisation in cluster inference. NeuroImage 44, 83–98.",
     "Turkeltaub et al., 2002": "Turkeltaub PE, Eden GF, Jones KM, Zeffiro TA (2002). Meta-analysis of the functional "
     "neuroanatomy of single-word reading: method and validation. NeuroImage 16, 765–780.",
     "Turkeltaub et al., 2012": "Turkeltaub PE, Eickhoff SB, Laird AR, Fox M, Wiener M, Fox P (2012). Minimizing "
-    "within-experiment and within-group effects in activation likelihood estimation meta-analyses. Human Brain Mapping "
-    "33, 1–13.",
+    "within-experiment and within-group effects in activation likelihood estimation meta-analyses. Human Brain "
+    "Mapping 33, 1–13.",
     "Tzourio-Mazoyer et al., 2002": "Tzourio-Mazoyer N, Landeau B, Papathanassiou D, et al. (2002). Automated "
     "anatomical labeling of activations in SPM using a macroscopic anatomical parcellation of the MNI MRI "
     "single-subject brain. NeuroImage 15, 273–289.",
+    "Viechtbauer, 2005": "Viechtbauer W (2005). Bias and efficiency of meta-analytic variance estimators in the "
+    "random-effects model. Journal of Educational and Behavioral Statistics 30, 261–293.",
     "Wager et al., 2004": "Wager TD, Jonides J, Reading S (2004). Neuroimaging studies of shifting attention: a "
     "meta-analysis. NeuroImage 22, 1679–1693.",
     "Wager et al., 2007": "Wager TD, Lindquist M, Kaplan L (2007). Meta-analysis of functional neuroimaging data: "
@@ -39,9 +59,8 @@ _WORKS = {
     "Worsley et al., 1996": "Worsley KJ, Marrett S, Neelin P, Vandal AC, Friston KJ, Evans AC (1996). A unified "
     "statistical approach for determining significant signals in images of cerebral activation. Human Brain Mapping "
     "4, 58–73.",
-    "Worsley et al., 2002": "Worsley KJ, Liao CH, Aston J, et al. (2002). A general statistical analysis for "
-    "fMRI data. "
-    "NeuroImage 15, 1–15.",
+    "Worsley et al., 2002": "Worsley KJ, Liao CH, Aston J, et al. (2002). A general statistical analysis for fMRI "
+    "data. NeuroImage 15, 1–15.",
 }
 
 

@@ -1,6 +1,7 @@
 """Three orthogonal slices painted straight from arrays, in a few milliseconds, for explorers."""
 
 import io
+import zlib
 from collections.abc import Sequence
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
@@ -77,7 +78,7 @@ def paint_slices(
     if banner:
         _write(canvas, banner, 8, 4)
     png = io.BytesIO()
-    canvas.save(png, "PNG", compress_level=1)
+    canvas.save(png, "PNG", compress_level=1, compress_type=zlib.Z_RLE)
     return png.getvalue()
 
 
@@ -104,10 +105,17 @@ def _write(canvas: Image.Image, text: str, x: int, y: int) -> None:
 
 
 @lru_cache(maxsize=256)
-def _lettering(text: str) -> tuple[Image.Image, Image.Image]:
-    """Smooth letters in the palette's greys, and the pixels that they cover."""
+def lettering(text: str) -> Image.Image:
+    """A line of text as shades of ink."""
     ink = Image.new("L", (int(_font().getlength(text)) + 2, 17))
     ImageDraw.Draw(ink).text((0, 0), text, 255, _font())
+    return ink
+
+
+@lru_cache(maxsize=256)
+def _lettering(text: str) -> tuple[Image.Image, Image.Image]:
+    """Smooth letters in the palette's greys, and the pixels that they cover."""
+    ink = lettering(text)
     shades = np.asarray(ink) * ((_GREYS - 1) / 255)
     return Image.frombytes("P", ink.size, shades.astype(np.uint8).tobytes()), Image.fromarray(shades > 8)
 

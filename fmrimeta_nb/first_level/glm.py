@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from ..display.content import Choice, Control, Frame, LogSlider, Plot
+from ..display.content import Choice, Control, LogSlider, Plot
 from ..errors import InputError, counted, listed, quoted
 from ..inputs import options
 from ..inputs.contrasts import freeze_contrast
@@ -140,7 +139,7 @@ class Glm(ThresholdedMap):
             modulators=options.names("modulators", modulators),
             high_pass=None if high_pass is None else options.positive("high_pass", high_pass, "seconds"),
             mask=None if mask is None else snapshot_regions(mask, "mask", each(runs)[0]),
-            space=None if space is None else options.choice("space", space, ["MNI"]),
+            space=options.space(space),
             correction=options.choice("correction", correction, CORRECTIONS),
             alpha=options.probability("alpha", alpha),
         )
@@ -269,10 +268,6 @@ class Glm(ThresholdedMap):
     # The test.
 
     @stage
-    def _log_p(self) -> np.ndarray:
-        return special.log_ndtr(-self._statistic)
-
-    @stage
     def _fwhm(self) -> np.ndarray:
         return random_fields.fwhm_from_correlation(np.mean([fit.neighbours for fit in self._fits], axis=0))
 
@@ -316,9 +311,6 @@ class Glm(ThresholdedMap):
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return {f"design_{i}": design for i, design in enumerate(self._designs[0])}
-
-    def _input_images(self) -> dict[str, "Nifti1Image"]:
-        return {"mask": self._mask.image(np.ones(self._mask.size, np.uint8))}
 
     def _headline(self) -> str:
         test = f"{criterion(self.correction, self.alpha, np.nan)} (z ≥ {self.threshold:.2f})"
@@ -384,9 +376,7 @@ class Glm(ThresholdedMap):
             self._designs[0][options.whole("run", run, 0, len(self._fits) - 1)],
             new_figure(2.1, layout=None),
         )
-        title = "({:.0f}, {:.0f}, {:.0f}): z = {:.1f}".format(
-            *self._mask.to_mm(np.array([place]))[0], self._statistic[place]
-        )
+        title = f"{pictures.place_name(self._mask, place)}: z = {self._statistic[place]:.1f}"
         data, fit = self._series(run, [place])[:, 0], design.to_numpy() @ self._fits[run].betas[:, place]
         unit = "% signal" if self._in_percent else "signal"
         draw_fit(figure.add_axes((0.08, 0.22, 0.9, 0.65)), design.index.to_numpy(), data, fit, unit, title)
@@ -401,9 +391,5 @@ class Glm(ThresholdedMap):
             *super()._controls(),
         ]
 
-    def _frame(self, view: Mapping[str, Any]) -> Frame:
-        from ..display.figures import quick_png
-
-        frame, at = super()._frame(view), [view[axis] for axis in "xyz"]
-        inside = self._mask.locate(np.array([at]))[0] >= 0
-        return frame._replace(png=quick_png(self._plot_fit(at) if inside else pictures.outside(2.1), below=frame.png))
+    def _beside(self, png: bytes, view: Mapping[str, Any]) -> bytes:
+        return pictures.with_chart(png, self._mask, view, self._plot_fit, 2.1)

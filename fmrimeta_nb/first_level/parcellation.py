@@ -288,7 +288,7 @@ class Parcellation(Analysis):
         ]
 
     def _frame(self, view: Mapping[str, Any]) -> Frame:
-        from ..display.figures import quick_png
+        from ..display.figures import stacked_png
 
-        png = quick_png(self._plot_similarity("mds", "matrix"), below=pictures.live(self._shown(), view))
+        png = stacked_png(pictures.live(self._shown(), view), self._plot_similarity("mds", "matrix"))
         return Frame(png, self._headline(), self._table)

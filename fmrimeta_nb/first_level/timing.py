@@ -381,12 +381,10 @@ class TimingAnalysis(Analysis):
         return [*controls, point, *pictures.slice_controls(self._shown("t_max"))]
 
     def _frame(self, view: Mapping[str, Any]) -> Frame:
-        from ..display.figures import quick_png
+        from ..display.figures import stacked_png
 
         if not self._has_images:
-            return Frame(quick_png(self._plot_response(view["region"])), self._headline(), self._table)
-        at = [view[axis] for axis in "xyz"]
-        figure = self._plot_response(at=at) if self._mask.locate(np.array([at]))[0] >= 0 else pictures.outside(2.6)
-        return Frame(
-            quick_png(figure, below=pictures.live(self._shown(view["point"]), view)), self._headline(), self._table
-        )
+            return Frame(stacked_png(self._plot_response(view["region"])), self._headline(), self._table)
+        png = pictures.live(self._shown(view["point"]), view)
+        png = pictures.with_chart(png, self._mask, view, lambda at: self._plot_response(at=at), 2.6)
+        return Frame(png, self._headline(), self._table)

@@ -51,18 +51,24 @@ def outlines() -> dict[str, np.ndarray]:
 def region_names(xyz: np.ndarray) -> list[str]:
     """The AAL region at each MNI coordinate, "near" the closest one within 10 mm, or "unlabelled"."""
     atlas, to_voxel, names = _atlas()
-    result = []
-    for voxel in np.rint(nib.affines.apply_affine(to_voxel, xyz)).astype(int).reshape(-1, 3):
-        if (voxel >= 0).all() and (voxel < atlas.shape).all() and atlas[tuple(voxel)]:
-            result.append(names[atlas[tuple(voxel)]])
-            continue
-        low = np.maximum(voxel - _NEAR_MM, 0)
-        box = atlas[tuple(map(slice, low, np.maximum(voxel + _NEAR_MM + 1, 0)))]
-        places = np.nonzero(box)
-        distance = sum((place + offset) ** 2 for place, offset in zip(places, low - voxel, strict=True))
-        near = len(places[0]) and np.min(distance) <= _NEAR_MM**2
-        result.append(f"near {names[box[places][np.argmin(distance)]]}" if near else "unlabelled")
+    voxels = np.rint(nib.affines.apply_affine(to_voxel, xyz)).astype(int).reshape(-1, 3)
+    result, left = ["unlabelled"] * len(voxels), np.arange(len(voxels))
+    for shell, steps in enumerate(_shells()):
+        places = [np.clip(voxels[left, axis, None] + steps[:, axis], 0, n - 1) for axis, n in enumerate(atlas.shape)]
+        labels = atlas[tuple(places)]  # the atlas's outermost voxels are empty
+        found = labels[np.arange(len(left)), (labels > 0).argmax(axis=1)]
+        for i, label in zip(left[found > 0], found[found > 0], strict=True):
+            result[i] = "near " * (shell > 0) + names[label]
+        left = left[found == 0]
     return result
+
+
+@cache
+def _shells() -> list[np.ndarray]:
+    """The steps to all voxels that count as near, the shortest first, in a few batches."""
+    steps = np.argwhere(np.ones((2 * _NEAR_MM + 1,) * 3)) - _NEAR_MM
+    squares = (steps**2).sum(axis=1)
+    return np.split(steps[np.argsort(squares, kind="stable")[: (squares <= _NEAR_MM**2).sum()]], [1, 100, 500, 1500])
 
 
 def atlas_labels() -> list[str]:

@@ -65,7 +65,7 @@ def open_image(source: Any, name: str) -> Any:
     label, shape = _label(image, name), image.shape
     if len(shape) < 3 or min(shape) < 1 or math.prod(shape[4:]) > 1:
         raise InputError(f"{label} must have three or four dimensions, but its shape is {shape}.")
-    _check_size(label, math.prod(map(int, shape)))
+    check_size(label, math.prod(map(int, shape)))
     if np.dtype(image.dataobj.dtype).kind not in "biuf":
         raise InputError(f"{label} holds {image.dataobj.dtype} values, not real numbers.")
     if image.affine is None or not np.isfinite(image.affine).all() or abs(np.linalg.det(image.affine)) < 1e-12:
@@ -82,15 +82,11 @@ def read_volumes(source: Any, name: str, *, like: Grid | None = None, resample: 
     images = [open_image(item, name) for item in list_images(source, name)]
     grid = like or Grid(tuple(map(int, images[0].shape[:3])), np.array(images[0].affine))
     counts = [math.prod(image.shape[3:]) for image in images]
-    _check_size(name, math.prod(grid.shape) * sum(counts))
+    check_size(name, math.prod(grid.shape) * sum(counts))
 
-    notes, parts = list[str](), []
-    for i, image in enumerate(images):
-        label = _label(image, name if len(images) == 1 else f"{name}[{i}]")
-        data, own = _load(image, label), Grid(tuple(map(int, image.shape[:3])), image.affine)
-        if not own.matches(grid):
-            data = _conform(data, own, grid, label, resample, notes)
-        parts.append(data)
+    notes: list[str] = []
+    labels = [name] if len(images) == 1 else [f"{name}[{i}]" for i in range(len(images))]
+    parts = [load_on(image, label, grid, resample, notes) for image, label in zip(images, labels, strict=True)]
     data = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=3)
 
     bad = np.zeros(grid.shape, bool)
@@ -111,6 +107,13 @@ def read_volume(source: Any, name: str, *, like: Grid | None = None, resample: s
     if count != 1:
         raise InputError(f"{name} must be one three-dimensional image, but holds {count} volumes.")
     return read_volumes(images[0], name, like=like, resample=resample)
+
+
+def load_on(image: Any, name: str, grid: Grid, resample: str | None, notes: list[str]) -> np.ndarray:
+    """The data of an `open_image` as a new float32 array (x, y, z, volumes) on `grid`."""
+    label, own = _label(image, name), Grid(tuple(map(int, image.shape[:3])), image.affine)
+    data = _load(image, label)
+    return data if own.matches(grid) else _conform(data, own, grid, label, resample, notes)
 
 
 def resample_to(data: np.ndarray, own: Grid, grid: Grid, method: str) -> np.ndarray:
@@ -201,7 +204,8 @@ def _load_stored(proxy: Any) -> np.ndarray:
     return data
 
 
-def _check_size(label: str, values: int) -> None:
+def check_size(label: str, values: int) -> None:
+    """Refuse more values than memory should be asked for."""
     if values > MAX_VALUES:
         raise InputError(
             f"{label} has {values:,} values, above the limit of {MAX_VALUES:,}. Crop it, or use larger voxels."

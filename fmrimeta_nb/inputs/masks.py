@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError, counted
 from .anatomy import template
-from .images import Grid, make_image, read_volume, resample_to
+from .images import Grid, load_on, make_image, read_volume, resample_to
 from .options import point
 
 
@@ -61,7 +61,7 @@ class Mask:
 
 def snapshot_mask(source: Any, name: str = "mask") -> Any:
     """A user's mask as a read-only binary image, so that later changes to their file or array do not matter."""
-    if isinstance(source, nib.Nifti1Image) and "notes" in source.extra and not source.dataobj.flags.writeable:
+    if isinstance(source, nib.Nifti1Image) and source.extra.get("is_mask") and not source.dataobj.flags.writeable:
         return source
     data, grid, notes = read_volume(source, name)
     values = np.nan_to_num(data[..., 0])
@@ -72,10 +72,18 @@ def snapshot_mask(source: Any, name: str = "mask") -> Any:
         notes += (f"{name} is not binary; all {counted(int(inside.sum()), 'voxel')} that are not zero were used.",)
     inside.flags.writeable = False
     image = make_image(inside, grid.affine)
-    image.extra["notes"] = notes
+    image.extra.update(notes=notes, is_mask=True)
     if isinstance(source, str | os.PathLike):
         image.extra["path"] = os.fspath(source)
     return image
+
+
+def fit_mask(image: Any, grid: Grid) -> tuple[np.ndarray, list[str]]:
+    """A `snapshot_mask` as a boolean volume on the data's grid, with notes."""
+    notes = list(image.extra["notes"])
+    if grid.matches(Grid(image.shape, image.affine)):
+        return np.asarray(image.dataobj) > 0, notes
+    return load_on(image, "mask", grid, "nearest", notes)[..., 0] > 0, notes
 
 
 @lru_cache(maxsize=2)

@@ -30,6 +30,18 @@ def probability(name: str, value: Any) -> float:
     return float(value)
 
 
+def number(name: str, value: Any) -> float:
+    """A finite number."""
+    if not _is_number(value):
+        raise InputError(f"{name} must be a number, but is {quoted(value)}.")
+    return float(value)
+
+
+def space(value: Any) -> str | None:
+    """The argument that says whether images are in MNI space."""
+    return None if value is None else choice("space", value, ["MNI"])
+
+
 def not_negative(name: str, value: Any) -> float:
     """A finite number of zero or more."""
     if not _is_number(value) or value < 0:
@@ -113,5 +125,10 @@ def enough_permutations(n_perm: int, name: str, p: float, draws_each: int = 1) -
         )
 
 
+def is_real(value: Any) -> bool:
+    """Whether this is a number, which may be infinite or NaN."""
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
 def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    return is_real(value) and math.isfinite(value)

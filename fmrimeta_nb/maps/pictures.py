@@ -1,7 +1,7 @@
 """Pictures of a map. Drawing libraries are imported only when a picture is asked for."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..inputs import options
 from ..inputs.anatomy import template, template_image
 from ..inputs.images import make_image
 from ..inputs.masks import Mask
-from ..numerics.permutation import permutation_p
+from ..numerics.permutation import critical_value, permutation_p
 from ..numerics.thresholds import Clusters, Maxima, VoxelNull
 
 if TYPE_CHECKING:
@@ -28,7 +28,8 @@ class Shown(NamedTuple):
     label: str
     clusters: Clusters | None
     background: Any = None  # an image of bytes; None is the MNI template
-    scheme: str = "heat"  # or "range" or "labels", which show all values that are neither zero nor NaN
+    scheme: str = "heat"  # or "range", "scale" or "labels", which show all values that are neither zero nor NaN
+    focus: int | None = None  # the voxel to cut at, if not the largest
 
     def volume(self) -> tuple[np.ndarray, float]:
         """The values to colour, zero elsewhere, and the value at which the colours start."""
@@ -50,6 +51,8 @@ class Shown(NamedTuple):
 
     def peak(self) -> np.ndarray:
         """Where the largest value on show is; for labels and times, the middle of those on show."""
+        if self.focus is not None:
+            return self.mask.to_mm(np.array([self.focus]))[0]
         if self.scheme != "heat":
             xyz = self.mask.to_mm(np.arange(self.mask.size))
             shown = xyz[np.nan_to_num(self.values) != 0] if np.nan_to_num(self.values).any() else xyz
@@ -69,14 +72,23 @@ class Shown(NamedTuple):
         return [(int(np.floor(axis.min())), int(np.ceil(axis.max()))) for axis in corners.T]
 
 
+def background_of(mask: Mask) -> Any:
+    """None in MNI space, which has its template. Elsewhere, the mask in grey."""
+    return None if mask.space == "mni" else make_image(mask.inside * np.uint8(150), mask.grid.affine, "aligned")
+
+
+def place_name(mask: Mask, place: int) -> str:
+    """A voxel's coordinates, for a title."""
+    return "({}, {}, {})".format(*np.rint(mask.to_mm(np.array([place]))[0]).astype(int))
+
+
 def glass(shown: Shown) -> "Figure":
     """The clusters on a glass brain."""
     from ..display.brain import glass_brain
 
     shown = shown.whole_if_empty()
     volume, low = shown.volume()
-    title = "Nothing survives: this is the map without a threshold" if shown.clusters is None else ""
-    return glass_brain(make_image(volume, shown.mask.grid.affine), label=shown.label, low=low, title=title)
+    return glass_brain(make_image(volume, shown.mask.grid.affine), label=shown.label, low=low, title=_title(shown))
 
 
 def slices(shown: Shown, at: Any = None) -> "Figure":
@@ -87,8 +99,18 @@ def slices(shown: Shown, at: Any = None) -> "Figure":
     image, at = make_image(volume, shown.mask.grid.affine), shown.peak() if at is None else options.point("at", at)
     background = template_image() if shown.background is None else shown.background
     return anatomical_slices(
-        _thick(image), _thick(background), list(at), label=shown.label, low=low, scheme=shown.scheme
+        _thick(image),
+        _thick(background),
+        list(at),
+        label=shown.label,
+        low=low,
+        scheme=shown.scheme,
+        title=_title(shown),
     )
+
+
+def _title(shown: Shown) -> str:
+    return "Nothing survives: this is the map without a threshold" * (shown.clusters is None and shown.scheme == "heat")
 
 
 def _thick(image: Any) -> Any:
@@ -133,6 +155,16 @@ def outside(height: float) -> "Figure":
     return figure
 
 
+def with_chart(
+    png: bytes, mask: Mask, view: Mapping[str, Any], draw: Callable[[Any], "Figure"], height: float
+) -> bytes:
+    """An explorer's slices above the chart that `draw` makes for the point under the cross."""
+    from ..display.figures import stacked_png
+
+    at = [view[axis] for axis in "xyz"]
+    return stacked_png(png, draw(at) if mask.locate(np.array([at]))[0] >= 0 else outside(height))
+
+
 def nulls(shown: Shown, null: VoxelNull, maxima: Maxima | None, correction: str, clusters: Clusters) -> "Figure":
     """The null distribution of one voxel and, for a family-wise correction, that of the whole map's maximum."""
     from ..display.charts import Tail, tail_chart
@@ -154,6 +186,17 @@ def nulls(shown: Shown, null: VoxelNull, maxima: Maxima | None, correction: str,
         assert least is not None
         tails.append(Tail(title, label, values * unit, permutation_p(values, draws), least * unit, observed * unit))
     return tail_chart(tails)
+
+
+def null_maxima(label: str, draws: np.ndarray, alpha: float, scores: np.ndarray, clusters: Clusters) -> "Figure":
+    """The highest score of each null map, beside that of each surviving cluster."""
+    from ..display.charts import Tail, tail_chart
+
+    values = np.unique(draws)
+    observed = clusters.highest(scores) if len(clusters.sizes) else scores.max(keepdims=True)
+    return tail_chart(
+        [Tail("The highest score", label, values, permutation_p(values, draws), critical_value(draws, alpha), observed)]
+    )
 
 
 def shares(table: pd.DataFrame) -> "Figure":

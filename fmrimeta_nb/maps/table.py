@@ -8,7 +8,7 @@ from ..inputs.anatomy import region_names
 from ..inputs.masks import Mask
 from ..numerics.thresholds import Clusters
 
-PERMUTED = ("voxel", "cluster", "mass")
+PERMUTED = ("voxel", "cluster", "mass", "tfce")
 """The corrections that need the maxima of permuted maps."""
 
 BY_CLUSTER = ("cluster", "mass")
@@ -28,8 +28,8 @@ def cluster_table(
             "peak": values[clusters.peaks],
             "p": clusters.p,
             **counts,
-            "region": pd.Series(region_names(xyz) if named else [""] * len(xyz), dtype=str),
         }
+        | ({"region": pd.Series(region_names(xyz), dtype=str)} if named else {})
     )
 
 
@@ -47,6 +47,7 @@ def criterion(correction: str, alpha: float, cluster_p: float) -> str:
         "voxel": "voxel FWE p",
         "cluster": "cluster-size FWE p",
         "mass": "cluster-mass FWE p",
+        "tfce": "TFCE FWE p",
     }[correction]
     return f"{name} ≤ {alpha:g}" + (f" (clusters formed at p ≤ {cluster_p:g})" if correction in BY_CLUSTER else "")
 
@@ -73,6 +74,8 @@ def correction_methods(correction: str, alpha: float, cluster_p: float, draws: s
         "voxel": f"Voxels were kept at family-wise p ≤ {alpha:g}, by comparison with the maximum of each of {draws}.",
         "cluster": f"{formed} their size with the largest cluster in each of {draws}.",
         "mass": f"{formed} their mass (the summed excess over the threshold) with the largest in each of {draws}.",
+        "tfce": f"Voxels were kept at family-wise p ≤ {alpha:g}, by comparing their threshold-free cluster enhancement "
+        f"(Smith & Nichols, 2009; E = 0.5, H = 2, integrated exactly) with the largest in each of {draws}.",
     }[correction]
     atlas = "; peaks were named with the AAL atlas (Tzourio-Mazoyer et al., 2002)" * named
     return [sentence, f"Voxels that share a face belong to one cluster{atlas}."]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ..analysis import Analysis
 from ..display.content import Control, Frame, Plot
@@ -34,19 +35,30 @@ class ThresholdedMap(Analysis):
 
     @property
     @abstractmethod
-    def _log_p(self) -> np.ndarray:
-        """Uncorrected."""
-
-    @property
-    @abstractmethod
     def _clusters(self) -> Clusters: ...
 
     @property
     @abstractmethod
     def _table(self) -> pd.DataFrame: ...
 
+    @property
+    def _log_p(self) -> np.ndarray:
+        """Uncorrected. A subclass with a test supplies this or `_z`, and the other follows."""
+        return special.log_ndtr(-self._z())
+
     def _z(self) -> np.ndarray:
         return z_from_log_p(self._log_p)
+
+    def _ranking(self) -> np.ndarray:
+        """The values by which `compare_maps` thresholds and orders the voxels."""
+        return self._z()
+
+    @property
+    def _background(self) -> "Nifti1Image | None":
+        return pictures.background_of(self._mask)
+
+    def _input_images(self) -> dict[str, "Nifti1Image"]:
+        return {"mask": self._mask.image(np.ones(self._mask.size, np.uint8))}
 
     def _main_table(self) -> pd.DataFrame:
         return self._table
@@ -67,10 +79,12 @@ class ThresholdedMap(Analysis):
         return "thresholded" if len(self._table) else self._map_name
 
     def _plots(self) -> dict[str, Plot]:
+        glass = Plot(lambda: pictures.glass(self._shown()), f"The {self._label} map on a glass brain")
         return {
-            "glass": Plot(lambda: pictures.glass(self._shown()), f"The {self._label} map on a glass brain"),
+            **({"glass": glass} if self._background is None else {}),
             "slices": Plot(
-                lambda at=None: pictures.slices(self._shown(), at), f"Slices through the largest {self._label}"
+                lambda at=None: pictures.slices(self._shown().whole_if_empty(), at),
+                f"Slices through the largest {self._label}",
             ),
         }
 
@@ -83,4 +97,8 @@ class ThresholdedMap(Analysis):
         return pictures.slice_controls(self._shown())
 
     def _frame(self, view: Mapping[str, Any]) -> Frame:
-        return Frame(pictures.live(self._shown(), view), self._headline(), self._table)
+        return Frame(self._beside(pictures.live(self._shown(), view), view), self._headline(), self._table)
+
+    def _beside(self, png: bytes, view: Mapping[str, Any]) -> bytes:
+        """The explorer's slices with whatever goes below them."""
+        return png

@@ -1,6 +1,6 @@
 """Activation likelihood estimation."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,12 +10,14 @@ from ..display.content import Control, Slider
 from ..errors import InputError, counted
 from ..foci import Foci
 from ..inputs import options
+from ..maps import pictures
 from ..maps.table import PERMUTED
 from ..numerics import ale, ale_scatter
 from ..numerics.gaussians import FWHM_PER_SIGMA, Gaussians, make_gaussians, peak_height, sigma_from_sample_size
-from ..numerics.permutation import Draw
+from ..numerics.permutation import Draw, permutation_p
 from ..numerics.sums import log_tail_of_sum
-from ..numerics.thresholds import Maxima, VoxelNull
+from ..numerics.tfce import make_lattice, tfce
+from ..numerics.thresholds import Clusters, Maxima, VoxelNull, clusters_by_p
 from ..stages import Parameter, stage
 from .kernel_analysis import KernelAnalysis
 
@@ -45,8 +47,8 @@ class AleMetaAnalysis(KernelAnalysis):
     voxel_size
         In mm. At the default of 2, a mask of your own keeps its own grid; any other value resamples it.
     correction
-        ``"none"``, ``"bonferroni"``, ``"fdr"``, or family-wise by permutation: ``"voxel"``, ``"cluster"`` (size) or
-        ``"mass"``.
+        ``"none"``, ``"bonferroni"``, ``"fdr"``, or family-wise by permutation: ``"voxel"``, ``"cluster"`` (size),
+        ``"mass"`` or ``"tfce"`` (of the z map, which adds the map ``tfce``).
     alpha
         The error rate that `correction` holds.
     cluster_p
@@ -76,6 +78,7 @@ class AleMetaAnalysis(KernelAnalysis):
     _title = "ALE meta-analysis"
     _map_name = "ale"
     _label = "ALE"
+    _corrections = (*KernelAnalysis._corrections, "tfce")
     _kernel_parameters = ("method", "_given_sigma")
 
     def __init__(
@@ -179,6 +182,32 @@ class AleMetaAnalysis(KernelAnalysis):
     @stage
     def _maxima(self) -> Maxima:
         return Maxima(*self._scatter(ale_scatter.draw_maxima, self._null.critical(self.cluster_p)).T)
+
+    @stage
+    def _tfce(self) -> np.ndarray:
+        return tfce(self._z(), make_lattice(self._mask.inside))
+
+    @stage
+    def _tfce_maxima(self) -> np.ndarray:
+        field = ale_scatter.make_field(self._mask.inside, self._kernels)
+        chunk = min(ale_scatter.chunk_size(self._kernels, field), max(2_000_000 // self._mask.size, 1))
+        return self._permute(
+            ale_scatter.draw_tfce, (self._kernels, field, self._null, make_lattice(self._mask.inside)), chunk
+        )
+
+    def _find_clusters(self) -> Clusters:
+        if self.correction != "tfce":
+            return super()._find_clusters()
+        p = permutation_p(self._tfce, self._tfce_maxima)
+        return clusters_by_p(self._statistic, p, self.alpha, self._mask.voxels, self._mask.grid.shape)
+
+    def _maps(self) -> dict[str, Callable[[], Any]]:
+        return super()._maps() | ({"tfce": lambda: self._mask.image(self._tfce)} if self.correction == "tfce" else {})
+
+    def _plot_null(self) -> Any:
+        if self.correction != "tfce":
+            return super()._plot_null()
+        return pictures.null_maxima("TFCE", self._tfce_maxima, self.alpha, self._tfce, self._clusters)
 
     def _scatter(self, draw: Draw, *arguments: Any, add: bool = False) -> np.ndarray:
         field = ale_scatter.make_field(self._mask.inside, self._kernels)

@@ -327,9 +327,9 @@ class FociClustering(Analysis):
         ]
 
     def _frame(self, view: Mapping[str, Any]) -> Frame:
-        from ..display.figures import quick_png
+        from ..display.figures import stacked_png
         from ..display.marks import quick_projections
 
         figure = quick_projections(outlines(), self._marks(), below=1.9)
         self._draw_bic(figure.add_axes((0.1, 0.1, 0.78, 0.31)), "")
-        return Frame(quick_png(figure), self._headline(), self._table)
+        return Frame(stacked_png(figure), self._headline(), self._table)

@@ -276,7 +276,7 @@ class CoactivationNetwork(Analysis):
         return [Player("step", "step", 0, len(self._runs[0].trajectory) - 1, view=True)]
 
     def _frame(self, view: Mapping[str, Any]) -> Frame:
-        from ..display.figures import quick_png
+        from ..display.figures import stacked_png
 
         step, weights = view["step"], self._matrix.to_numpy(float)
         x, members = self._runs[0].trajectory[step], self._mark(step).members
@@ -285,7 +285,7 @@ class CoactivationNetwork(Analysis):
         )
         above = f"Members: {listed(self._matrix.columns[members], 8)}." if members.any() else "All are equal."
         headline = f"Step {step}. Regions whose fitness is above the mean, {x @ weights @ x:.3g}, will grow. {above}"
-        return Frame(quick_png(self._plot_step(step)), headline, table.iloc[np.argsort(-x, kind="stable")])
+        return Frame(stacked_png(self._plot_step(step)), headline, table.iloc[np.argsort(-x, kind="stable")])
 
 
 class _MatrixNetwork(CoactivationNetwork):

@@ -15,7 +15,7 @@ from ..maps.table import cluster_table, correction_methods, criterion, outcome
 from ..numerics import relabelling
 from ..numerics.permutation import Draw, permutation_p, run_permutations
 from ..numerics.scores import z_from_log_p
-from ..numerics.thresholds import Clusters, group_voxels
+from ..numerics.thresholds import Clusters, clusters_by_p
 from ..stages import Parameter, stage
 from .kernel_analysis import KernelAnalysis
 from .pair import Pair
@@ -150,9 +150,7 @@ class MetaContrast(Pair):
 
     @stage
     def _clusters(self) -> Clusters:
-        members = np.flatnonzero(self._corrected_p <= self.alpha)
-        found = group_voxels(self._statistic, members, self._mask.voxels, self._mask.grid.shape)
-        return found._replace(p=self._corrected_p[found.peaks])
+        return clusters_by_p(self._statistic, self._corrected_p, self.alpha, self._mask.voxels, self._mask.grid.shape)
 
     @stage
     def _table(self) -> pd.DataFrame:

@@ -21,14 +21,11 @@ from ..stages import Parameter, stage
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-    from nibabel import Nifti1Image
 
     from .clustering import FociClustering
     from .coactivation import CoactivationNetwork
     from .conjunction import MetaConjunction
     from .contrast import MetaContrast
-
-CORRECTIONS = ("none", "bonferroni", "fdr", "voxel", "cluster", "mass")
 
 _DEFAULT_VOXEL_SIZE = 2
 _FEW_EXPERIMENTS = 17  # below this, single experiments can drive a result (Eickhoff et al., 2016)
@@ -39,7 +36,7 @@ class KernelAnalysis(ThresholdedMap):
     """A coordinate-based meta-analysis. A subclass supplies the map and its null distributions."""
 
     foci = Parameter[Foci]()
-    mask = Parameter["Nifti1Image | None"]()
+    mask = Parameter[Any]()
     voxel_size = Parameter[float]()
     correction = Parameter[str]()
     alpha = Parameter[float]()
@@ -48,6 +45,7 @@ class KernelAnalysis(ThresholdedMap):
     random_state = Parameter[int]()
     n_jobs = Parameter[int](affects_results=False)
 
+    _corrections: tuple[str, ...] = ("none", "bonferroni", "fdr", "voxel", "cluster", "mass")
     _kernel_parameters: tuple[str, ...]  # those on which two analyses must agree to be contrasted
 
     def _set_checked(self, own: dict[str, Any], given: dict[str, Any]) -> None:
@@ -57,7 +55,7 @@ class KernelAnalysis(ThresholdedMap):
             **own,
             mask=None if given["mask"] is None else snapshot_mask(given["mask"]),
             voxel_size=options.positive("voxel_size", given["voxel_size"], least=0.5, most=20),
-            correction=options.choice("correction", given["correction"], CORRECTIONS),
+            correction=options.choice("correction", given["correction"], self._corrections),
             alpha=options.probability("alpha", given["alpha"]),
             cluster_p=options.probability("cluster_p", given["cluster_p"]),
             **options.permutations(given["n_perm"], given["random_state"], given["n_jobs"]),
@@ -69,13 +67,16 @@ class KernelAnalysis(ThresholdedMap):
         """Refuse too few permutations for voxel p values that come from all voxels of all null maps."""
         size = self._mask.size
         name, p = ("cluster_p", self.cluster_p) if self.correction in BY_CLUSTER else ("alpha", self.alpha)
-        if self.correction != "voxel":
+        if self.correction not in ("voxel", "tfce"):
             needed = p / size if self.correction == "bonferroni" else p
             options.enough_permutations(self.n_perm, f"{name}={p:g}", needed, size)
 
     @property
     def threshold(self) -> float:
-        """The value that a voxel must reach; for the cluster corrections, the one that forms clusters."""
+        """The value that a voxel must reach; for the cluster corrections, the one that forms clusters.
+
+        TFCE has no such value, and gives the lowest that survives.
+        """
         return self._clusters.threshold
 
     @property
@@ -192,8 +193,16 @@ class KernelAnalysis(ThresholdedMap):
     def _log_p(self) -> np.ndarray:
         return self._null.log_p(self._statistic)
 
+    def _ranking(self) -> np.ndarray:
+        """z, whose zeros (where p > 0.5) are told apart by the statistic."""
+        z = self._z()
+        return np.where(z > 0, z, self._statistic / self._statistic.max() - 1)
+
     @stage
     def _clusters(self) -> Clusters:
+        return self._find_clusters()
+
+    def _find_clusters(self) -> Clusters:
         return find_clusters(
             self._statistic,
             self._mask.voxels,
@@ -239,9 +248,6 @@ class KernelAnalysis(ThresholdedMap):
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return {"contributions": self._shares, "foci": self.foci._table}
-
-    def _input_images(self) -> dict[str, "Nifti1Image"]:
-        return {"mask": self._mask.image(np.ones(self._mask.size, np.uint8))}
 
     def _headline(self) -> str:
         test = criterion(self.correction, self.alpha, self.cluster_p)
@@ -309,7 +315,7 @@ class KernelAnalysis(ThresholdedMap):
     def _controls(self) -> list[Control]:
         return [
             *self._kernel_controls(),
-            Choice("correction", "correction", self.correction, CORRECTIONS),
+            Choice("correction", "correction", self.correction, self._corrections),
             LogSlider("alpha", "α", self.alpha, 1e-6, 0.2),
             LogSlider("cluster_p", "cluster p", self.cluster_p, 1e-6, 0.05, needs=("correction", BY_CLUSTER)),
             *super()._controls(),

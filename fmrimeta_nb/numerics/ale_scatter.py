@@ -2,12 +2,13 @@
 
 A scattered focus keeps its offset within a voxel and its kernel, so the reported map is one of the possible draws.
 
-No volume is ever built. The brain is swept one plane at a time, so that all the work stays in the CPU's nearest caches.
-The plane holds 1 − ALE, and infinity outside the mask. Each kernel row multiplies into it as a few vectors; only foci
-that overlap another of their group take the longer way through a plane of maxima. One scan then resets the plane and
-lists the few voxels past the threshold, and only those are clustered.
+No volume is built, except for TFCE. The brain is swept one plane at a time, so that all the work stays in the CPU's
+nearest caches. The plane holds 1 − ALE, and infinity outside the mask. Each kernel row multiplies into it as a few
+vectors; only foci that overlap another of their group take the longer way through a plane of maxima. One scan then
+resets the plane and lists the few voxels past the threshold, and only those are clustered.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,10 @@ import numpy as np
 from .clusters import largest_cluster
 from .gaussians import Gaussians
 from .jit import helper, jit
+from .scores import z_from_log_p
 from .simd import LANES, any_at_most, lane, load, maximum, minimum, multiply, spread, store, subtract
+from .tfce import Lattice, tfce
+from .thresholds import VoxelNull
 
 _ALIGN = 8  # kernel rows start on multiples of this, because stores across cache lines are slow
 _CROWD = 24  # with more of a group's foci on one plane, checking pairs for overlap costs more than it saves
@@ -68,6 +72,26 @@ def draw_histogram(
     return counts
 
 
+def draw_maps(rng: np.random.Generator, count: int, kernels: Gaussians, field: Field) -> Iterator[np.ndarray]:
+    """ALE in all mask voxels, for each of `count` draws."""
+    volume, sites = np.ones(field.blank.size, np.float32), np.ravel_multi_index(tuple(field.sites.T), field.shape)
+    for draw in _scatter(rng, count, kernels, field):
+        _sweep(kernels, field, draw[None], -np.inf, np.zeros(0, np.int64), 1.0, volume, np.empty((1, 3)))
+        yield 1.0 - volume[sites].astype(float)
+
+
+def draw_tfce(
+    rng: np.random.Generator, count: int, kernels: Gaussians, field: Field, null: VoxelNull, lattice: Lattice
+) -> np.ndarray:
+    """The highest TFCE of each draw's z map."""
+    z, tops = z_from_log_p(null.log_tail), []
+    for values in draw_maps(rng, count, kernels, field):
+        above, scores = np.flatnonzero(values >= null.critical(0.5)), np.zeros(len(values))
+        scores[above] = z[np.searchsorted(null.edges, values[above], side="right") - 1]
+        tops.append(tfce(scores, lattice).max())
+    return np.array(tops)
+
+
 def _scatter(rng: np.random.Generator, count: int, kernels: Gaussians, field: Field) -> np.ndarray:
     return rng.integers(len(field.sites), size=(count, len(kernels.voxel)))
 
@@ -77,7 +101,7 @@ def sweep(
 ) -> np.ndarray:
     """Maxima as in `draw_maxima`, with focus j of draw i on mask voxel ``draws[i, j]``. Fills any `counts`."""
     out = np.empty((len(draws), 3))
-    _sweep(kernels, field, draws, 1 - threshold, counts, 1 / step, out)
+    _sweep(kernels, field, draws, 1 - threshold, counts, 1 / step, np.zeros(0, np.float32), out)
     return out
 
 
@@ -93,6 +117,7 @@ def _sweep(
     limit: float,
     counts: np.ndarray,
     scale: float,
+    volume: np.ndarray,
     out: np.ndarray,
 ) -> None:
     nx, ny, nz = field.shape
@@ -147,6 +172,9 @@ def _sweep(
                         if plane[j] <= limit:
                             voxels[found], excess[found] = x * area + j, limit - plane[j]
                             found += 1
+            if len(volume):
+                for i in range(y_low * nz, y_high * nz):
+                    volume[x * area + i] = plane[i]
             if len(counts):
                 for i in range(y_low * nz, y_high * nz):
                     if plane[i] <= 1:

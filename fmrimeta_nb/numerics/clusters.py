@@ -6,7 +6,8 @@ from .jit import helper, jit
 
 
 @helper
-def _root(parent: np.ndarray, i: int) -> int:
+def find_root(parent: np.ndarray, i: int) -> int:
+    """The leader of `i` in a union-find forest, whose path is shortened on the way."""
     while parent[i] != i:
         parent[i] = parent[parent[i]]
         i = parent[i]
@@ -29,7 +30,7 @@ def label_voxels(voxels: np.ndarray, ny: int, nz: int) -> np.ndarray:
             while voxels[behind] < wanted:
                 behind += 1
             if behind < i and voxels[behind] == wanted and (length == 0 or voxels[i] // step % length > 0):
-                a, b = _root(parent, i), _root(parent, behind)
+                a, b = find_root(parent, i), find_root(parent, behind)
                 parent[max(a, b)] = min(a, b)
     count = 0
     for i in range(n):  # a parent comes before its children, so it already holds its label
@@ -52,3 +53,11 @@ def largest_cluster(voxels: np.ndarray, excess: np.ndarray, ny: int, nz: int) ->
         mass[labels[i]] += excess[i]
         top_size, top_mass = max(top_size, size[labels[i]]), max(top_mass, mass[labels[i]])
     return top_size, top_mass
+
+
+def label_sides(voxels: np.ndarray, negative: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """As `label_voxels`, but voxels of different signs never join."""
+    labels = np.full(len(voxels), -1)
+    for side in (~negative, negative):
+        labels[side] = label_voxels(voxels[side], shape[1], shape[2]) + labels.max(initial=-1) + 1
+    return labels

@@ -4,9 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
 
-from ..progress import track
+from .chunks import run_chunks
 
 Draw = Callable[..., np.ndarray]
 """``draw(rng, count, *data)`` does `count` permutations. It should release the GIL, and must not change `data`."""
@@ -29,31 +28,15 @@ def run_permutations(
     """Do `n_perm` permutations in chunks, and stack the chunks' rows (or, with `add`, sum the chunks).
 
     Each chunk has its own random stream, so the result does not depend on `n_jobs` or on joblib's backend, provided
-    that `chunk` does not. An interrupt waits only for the running chunks: keep them to a few hundredths of a second.
+    that `chunk` does not.
     """
-    starts = range(0, n_perm, chunk)
-    parts: list[np.ndarray] = []
-    with track(name, n_perm) as report:
-        results = Parallel(
-            n_jobs=n_jobs, prefer="threads", return_as="generator", batch_size=1, pre_dispatch="4*n_jobs"
-        )(
-            delayed(_run_chunk)(draw, random_state, index, min(chunk, n_perm - start), *data)
-            for index, start in enumerate(starts)
-        )
-        try:
-            for index, part in enumerate(results):
-                if add and parts:
-                    parts[0] = parts[0] + part
-                else:
-                    parts.append(part)
-                report(min((index + 1) * chunk, n_perm))
-        except BaseException as stop:
-            results.throw(stop)  # makes joblib drop the waiting chunks, then raises
-    return np.concatenate(parts)
+    work = (draw, random_state, chunk, *data)
+    return run_chunks(_draw_chunk, work, total=n_perm, chunk=chunk, n_jobs=n_jobs, name=name, add=add)
 
 
-def _run_chunk(draw: Draw, random_state: int, index: int, count: int, *data: Any) -> np.ndarray:
-    return draw(np.random.default_rng(np.random.SeedSequence(random_state, spawn_key=(index,))), count, *data)
+def _draw_chunk(numbers: range, draw: Draw, random_state: int, chunk: int, *data: Any) -> np.ndarray:
+    seed = np.random.SeedSequence(random_state, spawn_key=(numbers.start // chunk,))
+    return draw(np.random.default_rng(seed), len(numbers), *data)
 
 
 def permutation_p(values: np.ndarray, draws: np.ndarray) -> np.ndarray:

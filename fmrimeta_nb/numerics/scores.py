@@ -1,7 +1,13 @@
 """Test statistics as z scores, finite however far out in the tail they are."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import special
+
+from .jit import jit
+
+_STEP = 0.01
 
 
 def z_from_t(t: np.ndarray, df: np.ndarray) -> np.ndarray:
@@ -35,3 +41,48 @@ def z_from_f(f: np.ndarray, k: int, df: float) -> np.ndarray:
 def z_from_log_p(log_p: np.ndarray) -> np.ndarray:
     """One-sided z, and zero where p is above one half."""
     return -special.ndtri_exp(np.minimum(log_p, np.log(0.5))) + 0.0
+
+
+def z_from_chi2(x: np.ndarray, df: np.ndarray) -> np.ndarray:
+    """The z with the same upper tail as a χ² value, and at least −37."""
+    a, x = df / 2, np.maximum(x / 2, 1e-300)
+    with np.errstate(divide="ignore"):
+        log_p = np.log(special.gammaincc(a, x))
+    z, low, far = np.empty(len(x)), log_p > np.log(0.5), log_p < -600
+    series = term = np.ones(far.sum())
+    for j in range(1, 200 * bool(far.any())):
+        term = term * np.maximum(a[far] - j, 0) / x[far]
+        series = series + term
+    log_p[far] = (a[far] - 1) * np.log(x[far]) - x[far] - special.gammaln(a[far]) + np.log(series)
+    z[~low], z[low] = (
+        -special.ndtri_exp(log_p[~low]),
+        special.ndtri(np.maximum(special.gammainc(a[low], x[low]), 1e-300)),
+    )
+    return z
+
+
+def z_from_whole_t(t: np.ndarray, df: np.ndarray) -> np.ndarray:
+    """`z_from_t` for finite `t` and whole `df` from 1, to about 1e-8 and ten times as fast."""
+    df = df.astype(np.intp)
+    used = np.bincount(df) > 0
+    tables = np.array([_z_table(int(value)) for value in np.flatnonzero(used)])
+    return _interpolate(t.astype(float), df, tables, np.cumsum(used) - 1)
+
+
+@lru_cache(maxsize=1000)
+def _z_table(df: int) -> np.ndarray:
+    """z over even steps of √log(1 + t²/df), in which it is nearly linear, from one step below zero."""
+    steps = np.arange(-1, 602) * _STEP
+    return z_from_t(np.sign(steps) * np.sqrt(df * np.expm1(steps**2)), np.array(df))
+
+
+@jit
+def _interpolate(t: np.ndarray, df: np.ndarray, tables: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    z, last = np.empty(len(t)), tables.shape[1] - 4
+    for i in range(len(t)):
+        place, row = np.sqrt(np.log1p(t[i] * t[i] / df[i])) / _STEP, tables[rows[df[i]]]
+        j = int(min(place, last))
+        u, a, b, c, d = place - j, row[j], row[j + 1], row[j + 2], row[j + 3]
+        bend = u * (u - 1) * ((2 - u) * (a - 2 * b + c) + (1 + u) * (b - 2 * c + d)) / 6 if u <= 1 else 0.0
+        z[i] = np.copysign(b + u * (c - b) + bend, t[i])
+    return z

@@ -1,36 +1,41 @@
-"""Vectors of `LANES` single-precision numbers, for compiled code.
+"""Vectors of `LANES` single-precision numbers, and rows of `ROW` doubles, for compiled code.
 
 A row of a kernel is one or two such vectors long. The compiler's own vectoriser spends longer on its checks and
 remainders than on such a row, so the null loops spell the vectors out. LLVM maps them to whatever the CPU has.
 
-Arrays must be one-dimensional, contiguous and float32. **No index is checked**: callers pad their arrays.
+Arrays must be one-dimensional and contiguous. **No index is checked**: callers pad their arrays.
 """
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 32
+ROW = 16
 _IR = ir.VectorType(ir.FloatType(), LANES)
 _FLOATS = types.Array(types.float32, 1, "C")
 
 
 class _Vector(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name=f"float32x{LANES}")
+    def __init__(self, name: str, form: ir.VectorType) -> None:
+        super().__init__(name=name)
+        self.form = form
 
 
-_VECTOR = _Vector()
+_VECTOR = _Vector(f"float32x{LANES}", _IR)
+_ROW = _Vector(f"float64x{ROW}", ir.VectorType(ir.DoubleType(), ROW))
+_DOUBLES = types.Array(types.float64, 1, "C")
 
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, front_end_type: Any) -> None:
-        super().__init__(manager, front_end_type, _IR)
+        super().__init__(manager, front_end_type, front_end_type.form)
 
 
 def _address(context: Any, builder: Any, array: Any, index: Any) -> Any:
@@ -115,3 +120,63 @@ subtract = _lane_by_lane(lambda builder, a, b: builder.fsub(a, b))
 multiply = _lane_by_lane(lambda builder, a, b: builder.fmul(a, b))
 maximum = _lane_by_lane(_as_integers("smax"))  # right unless both are negative
 minimum = _lane_by_lane(_as_integers("smin"))  # likewise
+
+
+# Rows of doubles, which take +, −, * and / among themselves.
+
+
+def _row_address(context: Any, builder: Any, array: Any) -> Any:
+    return builder.bitcast(context.make_array(_DOUBLES)(context, builder, array).data, _ROW.form.as_pointer())
+
+
+@intrinsic
+def get(typing_context: Any, array: Any) -> Any:
+    """``array[:ROW]``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_row_address(context, builder, args[0]), align=8, typ=_ROW.form)
+
+    return _ROW(_DOUBLES), emit
+
+
+@intrinsic
+def put(typing_context: Any, array: Any, row: Any) -> Any:
+    """``array[:ROW] = row``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[1], _row_address(context, builder, args[0]), align=8)
+        return context.get_dummy_value()
+
+    return types.none(_DOUBLES, _ROW), emit
+
+
+@intrinsic
+def full(typing_context: Any, value: Any) -> Any:
+    """A row of one number."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.insert_element(_ROW.form(ir.Undefined), args[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), ROW)(None))
+
+    return _ROW(types.float64), emit
+
+
+def _teach_rows(symbols: tuple[Any, ...], instruction: str) -> None:
+    @intrinsic
+    def apply(typing_context: Any, a: Any, b: Any) -> Any:
+        return _ROW(_ROW, _ROW), lambda context, builder, signature, args: getattr(builder, instruction)(*args)
+
+    def typed(a: Any, b: Any) -> Any:
+        def operation(a: Any, b: Any) -> Any:
+            return apply(a, b)
+
+        return operation if a == b == _ROW else None
+
+    for symbol in symbols:
+        overload(symbol)(typed)
+
+
+_teach_rows((operator.add, operator.iadd), "fadd")
+_teach_rows((operator.sub,), "fsub")
+_teach_rows((operator.mul,), "fmul")
+_teach_rows((operator.truediv,), "fdiv")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .clusters import label_voxels
+from .clusters import label_sides
 from .permutation import critical_value, permutation_p
 
 
@@ -64,6 +64,12 @@ class Clusters(NamedTuple):
     peaks: np.ndarray
     p: np.ndarray  # corrected: of the cluster for "cluster" and "mass", else of its peak
 
+    def highest(self, values: np.ndarray) -> np.ndarray:
+        """The highest in each cluster of `values`, which has one for every voxel of the mask."""
+        result = np.full(len(self.sizes), -np.inf)
+        np.maximum.at(result, self.labels, values[self.members])
+        return result
+
 
 def find_clusters(
     values: np.ndarray,
@@ -119,10 +125,7 @@ def find_clusters(
 
 def group_voxels(values: np.ndarray, members: np.ndarray, voxels: np.ndarray, shape: tuple[int, ...]) -> Clusters:
     """The clusters among the ascending places `members`, without a test. Positive and negative values never join."""
-    labels, negative = np.zeros(len(members), np.int64), values[members] < 0
-    for side in (~negative, negative):
-        labels[side] = label_voxels(voxels[members[side]], shape[1], shape[2]) + labels.max(initial=0) + 1
-    labels -= labels.min(initial=len(labels) + 1)
+    labels = label_sides(voxels[members], values[members] < 0, shape)
     sizes, size_of = np.bincount(labels), np.abs(values[members])
     heights = np.zeros(len(sizes))
     np.maximum.at(heights, labels, size_of)
@@ -139,6 +142,14 @@ def group_voxels(values: np.ndarray, members: np.ndarray, voxels: np.ndarray, sh
     order = np.lexsort((-heights, -sizes))
     weakest = float(size_of.min(initial=np.inf))
     return Clusters(weakest, None, members, np.argsort(order)[labels], sizes[order], peaks[order], heights * np.nan)
+
+
+def clusters_by_p(
+    values: np.ndarray, p: np.ndarray, alpha: float, voxels: np.ndarray, shape: tuple[int, ...]
+) -> Clusters:
+    """The clusters of the voxels whose corrected `p` is at most `alpha`, each with its smallest p."""
+    found = group_voxels(values, np.flatnonzero(p <= alpha), voxels, shape)
+    return found._replace(p=-found.highest(-p))
 
 
 def _false_discoveries(values: np.ndarray, null: VoxelNull | NormalNull, alpha: float) -> tuple[np.ndarray, np.ndarray]:

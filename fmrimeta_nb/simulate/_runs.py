@@ -5,16 +5,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from nibabel.affines import from_matvec
 from scipy import ndimage
 from scipy.signal import lfilter
 
 from ..datasets import Dataset
 from ..errors import InputError
 from ..inputs import options
-from ..inputs.images import make_image
 from ..numerics.gamma_fit import gamma_curve
 from ..numerics.gaussians import FWHM_PER_SIGMA
+from ._fields import centred_image
 
 _VOXEL = 3.0
 _AUTOCORRELATION = 0.3
@@ -168,10 +167,8 @@ def _noise(rng: np.random.Generator, shape: tuple[int, ...], n_scans: int, fwhm:
 
 
 def _image(data: np.ndarray, tr: float | None = None) -> Any:
-    affine = from_matvec(_VOXEL * np.eye(3), -_VOXEL * (np.array(data.shape[:3]) // 2))
-    image = make_image(data if tr is None else data.astype(np.float32), affine, "aligned")
+    image = centred_image(data, _VOXEL)
     if tr is not None:
         image.header.set_zooms((_VOXEL, _VOXEL, _VOXEL, tr))
         image.header.set_xyzt_units("mm", "sec")
-        image.extra["notes"] = ("These data are simulated.",)
     return image

@@ -1,0 +1,68 @@
+"""ClusterInference's error rates (`rates`), real data (`real`), and Salimi-Khorshidi's comparison (`chapter`)."""
+
+import sys
+from collections.abc import Iterable
+
+import numpy as np
+from common import public_data, rate, report
+from scipy import stats
+
+import fmrimeta_nb as fm
+
+ADJUSTMENTS = (None, "rpv", "empirical", "both")
+TESTS = [("voxel", None), *((kind, adjust) for kind in ("cluster", "mass", "tfce") for adjust in ADJUSTMENTS)]
+
+
+def groups(fields: fm.datasets.Dataset, **params: object) -> fm.ClusterInference:
+    return fm.ClusterInference(fields.images, design=fields.groups, contrast="a - b", **params)
+
+
+def count_findings(name: str, analyses: Iterable[fm.ClusterInference], tests: list[tuple[str, str | None]]) -> None:
+    found = np.array([[len(base.replace(correction=c, adjust=a).table) > 0 for c, a in tests] for base in analyses])
+    for (kind, adjust), column in zip(tests, found.T, strict=True):
+        report(f"{name}: {kind}, {adjust or 'unadjusted'}", rate(column))
+
+
+def rates() -> None:
+    for name, sigmas, first in (("Stationary", 1.5, 0), ("Layered", (1, 3, 2), 1000)):
+        sets = (fm.simulate.layered_fields(sigmas, size=18, n_per_group=10, random_state=first + i) for i in range(500))
+        count_findings(
+            name, (groups(f, cluster_p=0.01, n_perm=99, random_state=i, n_jobs=1) for i, f in enumerate(sets)), TESTS
+        )
+
+
+def real() -> None:
+    vbm, rng = fm.ClusterInference(public_data("vbm") / "*.nii.gz", cluster_p=0.01, n_perm=39), np.random.default_rng(0)
+    splits = (
+        vbm.replace(design=rng.permutation(["a", "b"] * 10), contrast="a - b", random_state=i) for i in range(300)
+    )
+    count_findings(
+        "Random splits of 20 grey-matter maps", splits, [t for t in TESTS if t[0] != "mass" and t[1] != "both"]
+    )
+    base = fm.ClusterInference(public_data("reappraisal") / "con_*.img", space="MNI")
+    for kind, adjust in TESTS:
+        table = base.replace(correction=kind, adjust=adjust).table
+        found = f"{len(table)} clusters, {table['volume_mm3'].sum() / 1000:.0f} cm³: {', '.join(table['region'][:5])}"
+        report(f"Reappraisal: {kind}, {adjust or 'unadjusted'}", found)
+
+
+def chapter() -> None:
+    """Two groups of 20 in a cube of 90 voxels, with clusters formed at t = 2.5."""
+    for sigmas, signal in ((3, 0), ((2, 3, 4), 0), ((2, 4, 3), 0), ((2, 4, 3), 1.5)):
+        fields = fm.simulate.layered_fields(sigmas, signal=signal)
+        base, truth = groups(fields, cluster_p=stats.t.sf(2.5, 38), n_perm=500), fields.truth.get_fdata() > 0
+        for kind in ("cluster", "tfce"):
+            analyses = {adjust or "unadjusted": base.replace(correction=kind, adjust=adjust) for adjust in ADJUSTMENTS}
+            if signal:
+                shares = (
+                    f"{name} {(a.maps['labels'].get_fdata()[truth] > 0).mean():.0%}" for name, a in analyses.items()
+                )
+                report(f"Signal found, σ = {sigmas}, {kind}", ", ".join(shares))
+            else:
+                spreads = sorted((a.heterogeneity(), name) for name, a in analyses.items())
+                report(f"Heterogeneity, σ = {sigmas}, {kind}", " < ".join(f"{name} {sd:.3f}" for sd, name in spreads))
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ["rates", "real", "chapter"]:
+        {"rates": rates, "real": real, "chapter": chapter}[part]()

@@ -1,0 +1,1 @@
+"""Analyses of a group of subjects."""

@@ -1,0 +1,319 @@
+"""The posterior of a group's effect, from each subject's estimate and its variance."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..display.content import Choice, Control, Plot, Slider
+from ..errors import InputError, counted, quoted
+from ..inputs import estimates, options
+from ..inputs.estimates import Estimates
+from ..inputs.masks import Mask, snapshot_mask
+from ..inputs.stacks import join_stacks
+from ..maps import pictures
+from ..numerics import weighted
+from ..numerics.combining import Studies
+from ..numerics.posteriors import Posterior, pool
+from ..numerics.thresholds import group_voxels
+from ..stages import Parameter, stage
+from .posterior import PosteriorMap
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from nibabel import Nifti1Image
+
+    from .bayes_contrast import BayesContrast
+
+MODELS = ("fixed", "random")
+
+
+class BayesGroup(PosteriorMap):
+    """How probable is an effect in a group? Each subject's estimate counts by its precision.
+
+    Parameters
+    ----------
+    effects, variances
+        One of each for every subject: images, or subject × region arrays or frames (a flat list is one region). Or
+        `effects` alone, as a list of `Glm`. NaN, or a variance of zero, means no data.
+    model
+        ``"fixed"`` takes all subjects to have the same effect, and speaks of them alone. ``"random"`` adds the variance
+        between subjects (by REML) and speaks of their population; its posterior is a t distribution.
+    prior
+        The mean and the **variance** of a normal prior; None is flat.
+    effect_size
+        ``p_positive`` is P(effect > `effect_size`), and ``p_negative`` is P(effect < −`effect_size`).
+    probability
+        What one of these must reach for a voxel to be shown.
+    n_subjects
+        Use only this many, from the first.
+    mask, space
+        For images, as for `ClusterInference`.
+
+    Notes
+    -----
+    ``maps`` holds ``mean``, ``sd``, ``p_positive``, ``p_negative``, ``thresholded`` (the mean), ``labels``, the
+    heterogeneity ``i2``, ``tau2`` for the random model, and ``z`` from the classical t test. For regions there are no
+    maps, and ``table`` has these as columns. The kinds of ``plot`` are ``"glass"`` (in MNI space), and ``"slices"``,
+    ``"probability"``, ``"comparison"`` (with the classical map) and ``"posterior"``, which take a point ``at=``. For
+    regions they are ``"regions"`` and ``"posterior"``, whose ``at=`` is a region's name.
+
+    Examples
+    --------
+    >>> BayesGroup([8], [1.5], prior=(2, 1)).table.loc[0, ["mean", "sd"]].astype(float).round(3).tolist()
+    [4.4, 0.775]
+    """
+
+    effects = Parameter[Any]()
+    variances = Parameter[Any]()
+    model = Parameter[str]()
+    prior = Parameter[tuple[float, float] | None]()
+    n_subjects = Parameter[int | None]()
+    mask = Parameter[Any]()
+    space = Parameter[str | None]()
+
+    _title = "Bayesian group analysis"
+
+    def __init__(
+        self,
+        effects: Any,
+        variances: Any = None,
+        *,
+        model: str = "fixed",
+        prior: tuple[float, float] | None = None,
+        effect_size: float = 0,
+        probability: float = 0.999,
+        n_subjects: int | None = None,
+        mask: Any = None,
+        space: str | None = None,
+    ) -> None:
+        mask = None if mask is None else snapshot_mask(mask)
+        effects, variances = _snapshot(effects, variances, mask)
+        self._set(
+            effects=effects,
+            variances=variances,
+            model=options.choice("model", model, MODELS),
+            prior=None if prior is None else _check_prior(prior),
+            **self._checked(effect_size, probability),
+            n_subjects=None if n_subjects is None else options.whole("n_subjects", n_subjects, most=len(effects)),
+            mask=mask,
+            space=options.space(space),
+        )
+        if isinstance(effects, pd.DataFrame) and mask is not None:
+            raise InputError("mask applies to images, but effects is a table. Choose its columns instead.")
+        if len(self._data[0]) < 2 and (model == "random" or prior is None):
+            raise InputError(
+                "There is only one subject, and a group needs at least two. (The fixed model takes one if it has a "
+                "prior. In an array, subjects are the rows.)"
+            )
+
+    def update(self, effects: Any, variances: Any = None) -> Self:
+        """A new analysis with these subjects added: one or several, in the same form as the first."""
+        if self.n_subjects not in (None, len(self.effects)):
+            raise InputError("This analysis leaves out its last subjects. Use .replace(n_subjects=None) first.")
+        more = _snapshot(effects, variances, self.mask, self.effects)
+        if not self._of_images:
+            numbered = any(isinstance(table.index, pd.RangeIndex) for table in (self.effects, more[0]))
+            joined = [
+                pd.concat(pair, ignore_index=numbered)
+                for pair in zip((self.effects, self.variances), more, strict=True)
+            ]
+        else:
+            joined = [join_stacks(self.effects, more[0]), join_stacks(self.variances, more[1])]
+        return self.replace(effects=joined[0], variances=joined[1], n_subjects=None)
+
+    def contrast(self, other: "BayesGroup", **params: Any) -> "BayesContrast":
+        """The posterior of this group's effect minus that of an independent `other`. See `BayesContrast`."""
+        from .bayes_contrast import BayesContrast
+
+        return self._derive("contrast", BayesContrast, {"first": self}, {"second": other, **params})
+
+    # The model.
+
+    @stage
+    def _given(self) -> Estimates:
+        return estimates.gather(self.effects, self.variances, self.mask, self.space, "subject")
+
+    @property
+    def _places(self) -> Mask | pd.Index:
+        return self._given.places
+
+    @property
+    def _data(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._given.effects[: self.n_subjects], self._given.variances[: self.n_subjects]
+
+    @stage
+    def _pooled(self) -> np.ndarray:
+        return pool(*self._data)
+
+    @stage
+    def _random_fit(self) -> weighted.Fit:
+        return weighted.fit(*self._data, np.ones((len(self._data[0]), 1)), reml=True, n_jobs=-1)
+
+    @stage
+    def _posterior(self) -> Posterior:
+        post = Posterior(*self._pooled[:2])
+        if self.model == "random":
+            post = Posterior(self._random_fit.effect, self._random_fit.se, np.maximum(self._random_fit.df, 1))
+        return post if self.prior is None else post.with_prior(*self.prior)
+
+    def _i2(self, places: Any = slice(None)) -> np.ndarray:
+        if self.model == "random":
+            return self._random_fit.i2[places]
+        q, count = self._pooled[2:, places]
+        return np.where(count > 1, 1 - (count - 1) / np.maximum(q, np.maximum(count - 1, 1)), np.nan)
+
+    @stage
+    def _classical_z(self) -> np.ndarray:
+        y, v = self._data
+        subjects, design = Studies("ols", y, (v > 0).astype(np.float32)), np.ones((len(y), 1))
+        return subjects.z(subjects.fit(design), design)
+
+    # What to show.
+
+    def _columns(self, places: np.ndarray) -> dict[str, np.ndarray]:
+        columns = {"i2": self._i2(places), "n_subjects": self._pooled[3, places].astype(int)}
+        if self._of_images:
+            return columns
+        return (
+            columns
+            | ({"tau2": self._random_fit.tau2} if self.model == "random" else {})
+            | {"classical_z": self._classical_z}
+        )
+
+    def _curves(self, place: int) -> dict[str, Posterior]:
+        y, v = (values[:, place].astype(float) for values in self._data)
+        curves = {"subjects": Posterior(y[v > 0], np.sqrt(v[v > 0]))}
+        if self.prior is not None:
+            curves["prior"] = Posterior(np.array(self.prior[:1]), np.sqrt(self.prior[1:]))
+        return curves
+
+    def _maps(self) -> dict[str, Callable[[], "Nifti1Image"]]:
+        if not self._of_images:
+            return {}
+        own = {"i2": lambda: self._mask.image(self._i2()), "z": lambda: self._mask.image(self._classical_z)}
+        if self.model == "random":
+            own["tau2"] = lambda: self._mask.image(self._random_fit.tau2)
+        return super()._maps() | own
+
+    def _other_tables(self) -> dict[str, pd.DataFrame]:
+        return {} if self._of_images else {"effects": self.effects, "variances": self.variances}
+
+    def _subject(self) -> str:
+        return f"{counted(len(self._data[0]), 'subject')}, {self.model} effects"
+
+    def _input_notes(self) -> list[str]:
+        notes = list(self._given.notes)
+        if self._of_images:
+            spreads = estimates.typical_spreads(self._given, None, has_variances=True)
+            notes += estimates.units_note(
+                spreads, self._given.names, 20, "If so, rescale them, or the least noisy decide."
+            )
+        if len(self._data[0]) < len(self.effects):
+            notes.append(f"Only the first {self.n_subjects} of {len(self.effects)} subjects are used.")
+        unit = "voxel" if self._of_images else "region"
+        if lacking := int(np.isnan(self._posterior.mean).sum()):
+            notes.append(f"Too few subjects have data in {counted(lacking, unit)}, so the posterior there is NaN.")
+        if vague := int(np.isinf(self._posterior.sd).sum()):
+            notes.append(
+                f"With three subjects or fewer the SD is infinite, as in {counted(vague, unit)}. See .interval()."
+            )
+        return notes
+
+    def _notes(self) -> list[str]:
+        notes = self._input_notes()
+        if self.model == "fixed":
+            notes.append(
+                "This is a fixed-effects posterior: it is about these subjects, not their population. For that, use "
+                "model='random'."
+            )
+        shown = self._of_images and len(self._members) > 0
+        i2 = self._i2(self._members if shown else slice(None))
+        if np.isfinite(i2).any():
+            notes.append(
+                f"Heterogeneity{' in the surviving voxels' * shown}: a median {np.nanmedian(i2):.0%} of the variance "
+                "lies between subjects (I²)."
+            )
+        if self._of_images and self.prior is None:
+            notes.append(
+                f"A flat prior corrects nothing: of voxels with no effect, about {200 * (1 - self.probability):.2g} % "
+                "pass by chance."
+                if self.effect_size == 0
+                else "A flat prior does not correct for the number of voxels."
+            )
+        return notes
+
+    def _model_methods(self) -> list[str]:
+        prior = (
+            "a flat prior" if self.prior is None else "a normal prior (mean {:g}, variance {:g})".format(*self.prior)
+        )
+        sentences = [
+            f"The estimates of {counted(len(self._data[0]), 'subject')} were combined by their precisions, "
+            f"with {prior} "
+            f"and {self.model} effects (Neumann & Lohmann, 2003)."
+        ]
+        if self.model == "random":
+            sentences.append(
+                "The variance between subjects was estimated by restricted maximum likelihood (Viechtbauer, 2005), and "
+                "its uncertainty was allowed for by a t distribution."
+            )
+        return sentences
+
+    def _methods(self) -> list[str]:
+        return [*self._model_methods(), self._threshold_methods()]
+
+    def _plots(self) -> dict[str, Plot]:
+        comparison = Plot(self._plot_comparison, "The posterior mean, its probability, and the classical z")
+        return super()._plots() | ({"comparison": comparison} if self._of_images else {})
+
+    def _plot_comparison(self, at: Any = None) -> "Figure":
+        from ..display.figures import stacked
+
+        shown, z, mask = self._shown(), self._classical_z, self._mask
+        members = np.flatnonzero(np.abs(z) >= special.ndtri(self.probability))
+        classical = shown._replace(
+            values=z, label="classical z", clusters=group_voxels(z, members, mask.voxels, mask.grid.shape)
+        )
+        return stacked(pictures.slices(shown, at), self._plot_probability(at), pictures.slices(classical, at))
+
+    def _controls(self) -> list[Control]:
+        variances = self._given.variances
+        typical = float(np.median(variances[variances > 0][:: 1 + variances.size // 50_000])) if variances.any() else 1
+        priors = [(0.0, float(f"{typical * factor:.1g}")) for factor in (10, 1, 0.1, 0.01)]
+        choices = [
+            ("flat", None),
+            *(("N({:g}, {:g})".format(*p), p) for p in dict.fromkeys([*priors, self.prior]) if p),
+        ]
+        count = len(self.effects)
+        return [
+            *super()._controls(),
+            Choice("prior", "prior", self.prior, choices),
+            Choice("model", "model", self.model, MODELS),
+            Slider("n_subjects", "subjects", len(self._data[0]), min(2, count), count, 1),
+        ]
+
+
+def _snapshot(effects: Any, variances: Any, mask: Any, like: Any = None) -> tuple[Any, Any]:
+    if (images := estimates.from_analyses(effects)) is not None:
+        if variances is not None:
+            raise InputError("A Glm holds its own variances. Leave the argument variances out.")
+        effects, variances = images
+    if variances is None:
+        raise InputError(
+            "BayesGroup needs variances, or a list of Glm. With effects alone, use ClusterInference, or "
+            "ImageMetaAnalysis with method='ols'."
+        )
+    if estimates.are_images(effects) if like is None else not isinstance(like, pd.DataFrame):
+        return estimates.snapshot_images(effects, variances, mask, None if like is None else like.grid)
+    return estimates.snapshot_tables(effects, variances, like)
+
+
+def _check_prior(prior: Any) -> tuple[float, float]:
+    is_pair = isinstance(prior, list | tuple | np.ndarray) and len(prior) == 2 and all(map(options.is_real, prior))
+    if not is_pair or not np.isfinite(prior).all() or prior[1] <= 0:
+        raise InputError(
+            f"prior must be None, or a mean and a positive variance such as (0, 1), but is {quoted(prior)}."
+        )
+    return float(prior[0]), float(prior[1])

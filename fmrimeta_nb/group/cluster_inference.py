@@ -1,0 +1,335 @@
+"""Permutation tests of a group's images, with cluster and TFCE statistics that allow for uneven smoothness."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..display.content import Choice, Control, Plot
+from ..errors import InputError, counted
+from ..inputs import options
+from ..inputs.masks import Mask, snapshot_mask
+from ..inputs.stacks import Stack, read_stack, repeats_note, stack_mask
+from ..maps import pictures
+from ..maps.permuted import PermutedMap
+from ..maps.table import BY_CLUSTER, PERMUTED, cluster_table
+from ..numerics import family_wise, permutation_glm
+from ..numerics.family_wise import Test
+from ..numerics.permutation import critical_value
+from ..numerics.permutation_glm import ESTIMATORS, LinearModel, Neighbours
+from ..numerics.scores import z_from_t
+from ..stages import Parameter, stage
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from nibabel import Nifti1Image
+
+ADJUSTMENTS = ("rpv", "empirical", "both")
+
+_LEAST_DF = 3  # for an estimate of smoothness
+_FEW_VISITS = 5
+
+
+class ClusterInference(PermutedMap):
+    """Where does a group have an effect? A linear model of one image a subject, tested by permutation.
+
+    Where the noise is smooth, chance makes large clusters. `adjust` evens out the risk of a false finding over the
+    brain.
+
+    Parameters
+    ----------
+    images
+        A 4D image, a list of images or paths, or a pattern such as ``"con_*.img"``, on one grid.
+    design
+        One row an image: a list of group names, or a table (or its path) of groups and covariates. Each group becomes a
+        column under its own name, and ``intercept`` is added if the columns do not hold the mean. Without a design, the
+        mean is tested.
+    contrast
+        An expression such as ``"patients - controls"`` or ``"age"``, a mapping of names to weights, or weights.
+    correction
+        The statistic whose maximum is compared: ``"voxel"``, ``"cluster"`` (size), ``"mass"`` or ``"tfce"``.
+    adjust
+        ``"rpv"`` measures extent in resels. ``"empirical"`` divides by what each voxel usually scores in a first pass
+        through the permutations. ``"both"`` does one after the other.
+    estimator
+        Of smoothness: ``"jenkinson"`` (from the correlation of neighbours) or ``"kiebel"`` (from their differences).
+    two_sided
+        Whether negative effects are tested too.
+    alpha, cluster_p
+        The family-wise error rate, and the uncorrected p (of both sides together) that forms clusters.
+    mask
+        Voxels that are constant or have a NaN are always left out.
+    space
+        ``"MNI"`` names the peaks and draws on the template. By default that is done if the headers say MNI, or the data
+        fill the MNI brain.
+    n_perm, random_state, n_jobs
+        The number of arrangements (all are used if there are no more), their seed, and the number of threads.
+
+    Notes
+    -----
+    ``maps`` holds ``effect``, ``t``, ``z``, the ``statistic`` that was compared, its family-wise ``p``, ``thresholded``
+    (t), ``labels``, the local ``fwhm`` in mm, and ``ecspv``: the usual size in voxels of a null cluster that covers the
+    voxel. The kinds of ``plot`` are ``"glass"`` (in MNI space), ``"null"``, and ``"slices"``, ``"fwhm"`` and
+    ``"ecspv"``, which take a point ``at=``.
+    """
+
+    images = Parameter[Stack]()
+    adjust = Parameter[str | None]()
+    estimator = Parameter[str]()
+
+    _title = "Cluster inference"
+    _map_name = _label = "t"
+    _corrections = PERMUTED
+    _nouns = "image", "images"
+
+    def __init__(
+        self,
+        images: Any,
+        *,
+        design: Any = None,
+        contrast: Any = None,
+        correction: str = "cluster",
+        adjust: str | None = None,
+        estimator: str = "jenkinson",
+        two_sided: bool = False,
+        alpha: float = 0.05,
+        cluster_p: float = 0.001,
+        n_perm: int = 1000,
+        mask: Any = None,
+        space: str | None = None,
+        random_state: int = 0,
+        n_jobs: int = -1,
+    ) -> None:
+        given = dict(locals())
+        mask = None if mask is None else snapshot_mask(mask)
+        self._set_test({"images": read_stack(images, "images", mask), "mask": mask}, given)
+
+    def _set_test(self, own: dict[str, Any], given: dict[str, Any]) -> None:
+        own["adjust"] = None if given["adjust"] is None else options.choice("adjust", given["adjust"], ADJUSTMENTS)
+        own["estimator"] = options.choice("estimator", given["estimator"], ESTIMATORS)
+        self._set_checked(own, given, len(own["images"]))
+        if self.adjust in ("rpv", "both"):
+            self._need_smoothness()
+
+    @property
+    def smoothness(self) -> tuple[float, ...]:
+        """The FWHM of the residuals in mm along the image's three axes; NaN where the mask is one voxel thick."""
+        means = [
+            values[~np.isnan(values)].mean() if np.isfinite(values).any() else np.nan for values in self._roughness
+        ]
+        return tuple((np.sqrt(4 * np.log(2) / np.array(means)) * self._mask.grid.zooms).tolist())
+
+    @property
+    def threshold(self) -> float:
+        """What ``maps["statistic"]`` must reach. Plain cluster sizes are in voxels."""
+        return critical_value(self._null_maxima, self.alpha)
+
+    def risk_map(self) -> "Nifti1Image":
+        """How surprising null clusters look at each voxel, as their mean −log₁₀ p among those of the whole mask.
+
+        A fair statistic gives about 0.43 everywhere. NaN marks voxels that no null cluster reached.
+        """
+        return self._mask.image(self._risk)
+
+    def heterogeneity(self) -> float:
+        """The standard deviation of `risk_map` over the mask. It takes two more passes through the permutations."""
+        if np.isnan(self._risk).all():
+            raise InputError(f"No permutation forms a cluster at cluster_p={self.cluster_p:g}. Raise cluster_p.")
+        return float(np.nanstd(self._risk))
+
+    # The model.
+
+    @property
+    def _stack(self) -> Stack:
+        return self.images
+
+    @property
+    def _rows(self) -> int:
+        return len(self.images)
+
+    @property
+    def _df(self) -> int:
+        return self._rows - self._model.matrix.shape[1]
+
+    @stage
+    def _mask(self) -> Mask:
+        varies = self._stack.values.max(axis=0) > self._stack.values.min(axis=0)  # false for NaN too
+        return stack_mask(self._stack, varies, self.mask, self.space, "a NaN or a constant value")
+
+    @stage
+    def _engine(self) -> LinearModel:
+        return permutation_glm.make_model(self._stack.at(self._mask.voxels), self._model.matrix)
+
+    @stage
+    def _statistic(self) -> np.ndarray:
+        return self._engine.statistic(self._model.matrix)[0]
+
+    @stage
+    def _z_scores(self) -> np.ndarray:
+        return z_from_t(self._statistic, np.array(self._df))
+
+    def _z(self) -> np.ndarray:
+        return self._z_scores
+
+    def _critical(self, p: float) -> float:
+        return float(-special.stdtrit(self._df, p))
+
+    # Smoothness and the adjustments.
+
+    def _need_smoothness(self) -> None:
+        if self._df < _LEAST_DF:
+            raise InputError(f"Smoothness needs {_LEAST_DF} degrees of freedom, but the design leaves {self._df}.")
+
+    @stage
+    def _neighbours(self) -> Neighbours:
+        return permutation_glm.find_neighbours(self._engine.data, self._mask.index)
+
+    @property
+    def _resel_engine(self) -> LinearModel:
+        self._need_smoothness()
+        return self._engine._replace(neighbours=self._neighbours, estimator=self.estimator)
+
+    @stage
+    def _roughness(self) -> np.ndarray:
+        return self._resel_engine.roughness(self._model.matrix)
+
+    @stage
+    def _fwhm(self) -> np.ndarray:
+        """The geometric mean in mm over the axes along which the mask extends."""
+        axes = np.isfinite(self._roughness).any(axis=1)
+        resels = permutation_glm.resels_per_voxel(self._roughness)
+        return (np.prod(self._mask.grid.zooms[axes]) / resels) ** (1 / max(axes.sum(), 1))
+
+    @property
+    def _is_adjusted(self) -> bool:
+        return self.correction != "voxel" and self.adjust is not None
+
+    @stage
+    def _size_totals(self) -> np.ndarray:
+        return self._run(family_wise.tally, self._test("cluster"), name="First pass")
+
+    @stage
+    def _adjusted_test(self) -> Test:
+        test = self._test(self.correction)
+        if not self._is_adjusted:
+            return test
+        if self.adjust != "empirical":
+            test = test._replace(model=self._resel_engine)
+        if (self.correction, self.adjust) == ("cluster", "empirical"):
+            return test._replace(totals=self._size_totals)
+        return test._replace(
+            totals=None if self.adjust == "rpv" else self._run(family_wise.tally, test, name="First pass")
+        )
+
+    @stage
+    def _ecspv(self) -> np.ndarray:
+        test = self._test("cluster")
+        return family_wise.usual_score(self._size_totals - family_wise.tally(range(1), test), test.rule)
+
+    @stage
+    def _risk(self) -> np.ndarray:
+        counts = self._run(family_wise.pooled_counts, self._adjusted_test, name="Pooling")
+        sums, weights = self._run(family_wise.surprises, self._adjusted_test, counts, name="Averaging")
+        return sums / np.where(weights > 0, weights, np.nan)
+
+    # What to show.
+
+    @stage
+    def _table(self) -> pd.DataFrame:
+        clusters, highest = self._clusters, self._clusters.highest(self._scores)
+        return cluster_table(clusters, self._statistic, self._mask, named=self._mask.space == "mni", statistic=highest)
+
+    def _maps(self) -> dict[str, Callable[[], "Nifti1Image"]]:
+        own = {
+            "effect": lambda: self._mask.image(self._engine.effect(self._model.matrix)),
+            "statistic": lambda: self._mask.image(self._scores),
+            "p": lambda: self._mask.image(self._corrected_p, fill=1),
+            "ecspv": lambda: self._mask.image(self._ecspv),
+        }
+        return super()._maps() | own | ({"fwhm": lambda: self._mask.image(self._fwhm)} if self._df >= _LEAST_DF else {})
+
+    def _headline(self) -> str:
+        how = {"rpv": "by resels", "empirical": "empirically", "both": "by resels and empirically"}
+        adjustment = f", adjusted {how[self.adjust or '']}" if self._is_adjusted else ""
+        return f"{self._rows} images, {self._model.words}. {self._outcome(adjustment)}"
+
+    @stage
+    def _input_notes(self) -> list[str]:
+        zeros = np.zeros(self._mask.size, bool)
+        places = np.searchsorted(self._stack.voxels, self._mask.voxels)
+        for row in self._stack.values:
+            zeros |= row[places] == 0
+        notes = [*self._mask.notes, *repeats_note(self.images, "images")]
+        if zeros.mean() > 0.001:
+            notes.append(
+                f"Some images are exactly zero in {counted(int(zeros.sum()), 'voxel')}, which counts as data. If zero "
+                "means no data there, pass a mask."
+            )
+        return notes
+
+    def _notes(self) -> list[str]:
+        notes = [*self._input_notes, *self._test_notes()]
+        if self.adjust and not self._is_adjusted:
+            notes.append("A voxel's t does not depend on smoothness, so adjust has no effect.")
+        if self.correction in BY_CLUSTER and (totals := self._adjusted_test.totals) is not None:
+            visits = totals[1] - (self._scores > 0)
+            if unreached := int((visits == 0).sum()):
+                notes.append(
+                    f"No null cluster reached {counted(unreached, 'voxel')}. They count as smooth: they get the "
+                    f"{family_wise.FILL_PERCENTILE}th percentile of the others' usual cluster score."
+                )
+            if visits.mean() < _FEW_VISITS:
+                notes.append(
+                    f"Null clusters reached a voxel only {visits.mean():.1f} times on average, so the adjustment is "
+                    "noisy and costs power. Raise cluster_p or n_perm."
+                )
+        return notes
+
+    def _methods(self) -> list[str]:
+        author = {"jenkinson": "Flitney & Jenkinson, 2000", "kiebel": "Kiebel et al., 1999"}[self.estimator]
+        adjustments = {
+            "rpv": f"Extent was measured in resels (Hayasaka et al., 2004), with the smoothness ({author}) estimated "
+            "from the residuals of each arrangement.",
+            "empirical": "Each voxel's contribution was divided by its usual score in the other arrangements "
+            "(Salimi-Khorshidi et al., 2011).",
+        }
+        return [
+            f"A linear model was fitted to {self._rows} images in {self._mask.size:,} voxels ({self._df} degrees of "
+            "freedom).",
+            *self._test_methods(),
+            *(text for name, text in adjustments.items() if self._is_adjusted and self.adjust in (name, "both")),
+        ]
+
+    def _plots(self) -> dict[str, Plot]:
+        def smoothness(name: str, caption: str) -> Plot:
+            return Plot(lambda at=None: pictures.slices(self._shown_smoothness(name), at), caption)
+
+        plots = super()._plots() | {"null": Plot(self._plot_null, "The highest score of each null map")}
+        if self._df >= _LEAST_DF:
+            plots["fwhm"] = smoothness("fwhm", "The local smoothness of the residuals")
+        return plots | {"ecspv": smoothness("ecspv", "The usual size in voxels of a null cluster")}
+
+    def _shown_smoothness(self, name: str) -> pictures.Shown:
+        values, label = (self._fwhm, "FWHM, mm") if name == "fwhm" else (self._ecspv, "voxels")
+        return pictures.Shown(self._mask, values, label, None, self._background, "range")
+
+    def _plot_null(self) -> "Figure":
+        label = {"voxel": "t", "cluster": "cluster size", "mass": "cluster mass", "tfce": "TFCE"}[self.correction]
+        label = "adjusted " * self._is_adjusted + label
+        return pictures.null_maxima(label, self._null_maxima, self.alpha, self._scores, self._clusters)
+
+    def _controls(self) -> list[Control]:
+        choices = [("none", None), *((name, name) for name in ADJUSTMENTS)]
+        correction, *others = super()._controls()
+        return [
+            correction,
+            Choice("adjust", "adjust", self.adjust, choices, needs=("correction", PERMUTED[1:])),
+            *others,
+        ]
+
+    def _beside(self, png: bytes, view: Mapping[str, Any]) -> bytes:
+        from ..display.figures import stacked_png
+
+        return stacked_png(png, pictures.live(self._shown_smoothness("fwhm"), view)) if self._df >= _LEAST_DF else png
