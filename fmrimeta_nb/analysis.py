@@ -113,12 +113,13 @@ class Analysis(Staged, ABC):
         return plots[kind].draw(**choices)
 
     def view(self, name: str | None = None) -> Any:
-        """nilearn's interactive viewer for one of the `maps`; by default the main one."""
+        """nilearn's interactive viewer for one of the `maps`; by default the main one. Of 4D, it shows the first."""
         from .display.brain import viewer
 
         if not self.maps:
             raise InputError(f"{type(self).__name__} has no maps to view. Use .plot().")
         image = self.maps[self._main_map() if name is None else options.choice("name", name, list(self.maps))]
+        image = image.slicer[..., 0] if len(image.shape) > 3 else image
         return viewer(image, "MNI152" if self._background is None else self._background)
 
     def explore(self) -> "Explorer":

@@ -1,6 +1,7 @@
 """The error that bad input raises, and the wording that errors and notes share."""
 
 from collections.abc import Iterable
+from importlib.util import find_spec
 
 
 class InputError(ValueError):
@@ -32,3 +33,11 @@ def quoted(value: object, most: int = 60) -> str:
     """A user's value on one short line, fit for a message."""
     text = repr(str(value) if isinstance(value, str) else value).replace("\n", " ")
     return text if len(text) <= most else text[: most - 2] + "…" + text[-1]
+
+
+def need_extra(module: str, extra: str) -> None:
+    """Say how to install an optional library if it is missing."""
+    if find_spec(module) is None:
+        raise ModuleNotFoundError(
+            f'This needs {module}. Install it with: pip install "fmrimeta-nb[{extra}]"', name=module
+        )

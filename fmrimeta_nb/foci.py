@@ -158,6 +158,26 @@ class Foci:
         note = f"Pooled {counted(self.n_experiments, 'experiment')} into {len(labels):,} by {listed(names)}."
         return self._derive(table, note, "pool()" if names == ["study"] else f"pool({names!r})")
 
+    def by_region(self, *, fwhm: float = 10) -> pd.DataFrame:
+        """Experiments × the 116 AAL regions: how many of its foci lie in each, when blurred by `fwhm` mm.
+
+        This is a region series in which experiments take the place of scans.
+        """
+        from scipy import ndimage
+
+        from .inputs.anatomy import atlas_image
+
+        (atlas, affine, names), (codes, experiments) = atlas_image(), self._experiments
+        atlas, sigma = atlas[::2, ::2, ::2], options.positive("fwhm", fwhm, most=50) / np.sqrt(8 * np.log(2)) / 2
+        places, columns = np.linalg.solve(affine[:3, :3], (self._xyz - affine[:3, 3]).T) / 2, {}
+        for number, box in enumerate(ndimage.find_objects(atlas.astype(np.int32)), 1):
+            if number in names and box is not None:
+                margin = int(4 * sigma + 1)
+                blurred = ndimage.gaussian_filter(np.pad(atlas[box] == number, margin).astype(float), sigma)
+                own = places - [[part.start - margin] for part in box]
+                columns[names[number]] = np.bincount(codes, ndimage.map_coordinates(blurred, own, order=1))
+        return pd.DataFrame(columns, experiments.rename("experiment"))
+
     def to_sleuth(self, path: str | Path | None = None, *, overwrite: bool = False) -> str | None:
         """Write Sleuth text in MNI space, as GingerALE reads it; without `path`, return the text.
 

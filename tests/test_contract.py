@@ -32,6 +32,24 @@ CODES = [
     "fm.ImageMetaAnalysis(effects, variances, design=design, contrast='<script> - b', correction='mass', n_perm=20)",
     "fm.ImageMetaAnalysis(effects, method='fisher')",
     "fm.ClusterInference(images, correction='tfce', adjust='both', n_perm=30)",
+    "fm.GpMetaAnalysis(foci, voxel_size=4.0)",
+    "fm.GpMetaAnalysis(foci, signs='positive').contrast(second)",
+    "fm.Connectivity(series, kind='coherence', tr=2.0)",
+    "fm.SeedConnectivity(bold, (0.0, 0.0, 0.0))",
+    "fm.Components(data, n_components=4, drop=(2,))",
+    "fm.Components(data, n_components=4).dual_regression()",
+    "fm.TripletAnalysis(series, n_surrogates=10)",
+    "fm.TripletAnalysis(series, null='published').correspondence(second)",
+    "fm.Ppi(data, events, seed='=1+1', tr=2.0)",
+    "fm.Ppi(data, events, seed=(0.0, 0.0, 0.0), deconvolve=True)",
+    "fm.PathModel(series, '<script> -> =1+1 -> d')",
+    "fm.PathModel(series, 'V1 -> V5 -> SPC').difference(events, ('Attention', 'Photic'), tr=2.0)",
+    "fm.Dcm(series, events, 'Photic -> V1 -> V5 -> SPC', tr=2.0)",
+    "fm.Dcm(series, events, 'Photic -> V1 -> V5', tr=2.0).compare((('<script>', 'Photic -> V5'),))",
+    "fm.RoiAnalysis(images, (('<script>', (18.0, -78.0, 0.0)), ('=1', 'Insula_L')))",
+    "fm.Vbm(images, design=design, contrast='b - <script>', min_density=0.0, n_perm=20)",
+    "fm.Motion(parameters)",
+    "fm.register(moving, kind='rigid')",
     "fm.compare_maps(reference, others, names=('<script>', '=1+1'))",
 ]
 
@@ -52,11 +70,24 @@ def names():
         "others": group.effects[:2],
         "second": fm.BayesGroup(group.effects[:3], group.variances[:3]),
     }
+    images["foci"] = fm.ImageMetaAnalysis(group.effects, group.variances).to_foci(threshold=2.5, min_voxels=4)
+    images["data"] = fm.simulate.planted_sources(2, n_scans=40).bold
+    images["series"] = [table.set_axis([*W, "d"], axis=1) for table in fm.simulate.planted_network(4, n_nodes=4).series]
+    head = fm.simulate.planted_motion(5, voxel_size=6)
+    images |= {"moving": head.bold, "parameters": head.motion}
     return {"fm": fm, "w": W, "events": run.events.assign(trial_type="<script>"), **images}
 
 
 @pytest.mark.parametrize("code", CODES, ids=lambda code: re.findall(r"\.(\w+)\(", code.replace(OTHER, ""))[-1])
 def test_shared_members(code, names, tmp_path):
+    if "Gp" in code:
+        names = names | {"second": fm.GpMetaAnalysis(names["foci"])}
+    if "Triplet" in code:
+        names = names | {"second": fm.TripletAnalysis(names["series"][0])}
+    if "Ppi" in code:
+        names = names | {"data": names["series"][0][:80] if "tr=" in code else names["bold"]}
+    if "V1" in code:
+        names = names | dict(fm.simulate.planted_dynamics(n_scans=100))
     analysis = eval(code, names)
     assert "\n" not in repr(analysis)
     assert analysis.explore().code == code

@@ -55,4 +55,6 @@ def _kind(value: Any) -> str:
         return f"DataFrame, {len(value):,} × {value.shape[1]}"
     if hasattr(value, "affine") and hasattr(value, "shape"):
         return "image, " + " × ".join(map(str, value.shape))
+    if hasattr(value, "shape"):
+        return "array, " + " × ".join(map(str, value.shape))
     return "path" if isinstance(value, Path) else repr(value)

@@ -35,6 +35,7 @@ class Frame(NamedTuple):
     png: bytes
     headline: str
     table: "pd.DataFrame | None"
+    settings: Mapping[str, float] | None = None  # values that the analysis found for its sliders; moving one holds all
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,20 @@ class Slider(Control):
     step: float
     automatic: str | None = None
     is_automatic: bool = False
+
+
+@dataclass(frozen=True)
+class Span(Control):
+    """Two rising numbers."""
+
+    low: float
+    high: float
+    step: float
+
+
+@dataclass(frozen=True)
+class Button(Control):
+    """Sets several parameters at once: its `value` maps their names to values."""
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,14 @@
 """The widgets of an explorer's controls, and the values that they stand for."""
 
 import math
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import ipywidgets as widgets
 
-from .content import Choice, Control, LogSlider, Player, Slider
+from .content import Button, Choice, Control, LogSlider, Player, Slider, Span
 
 _STEPS_A_DECADE = 10
 
@@ -48,6 +49,7 @@ class Panel:
 
     def __init__(self, controls: Sequence[Control], changed: Callable[[Control, Any], None]) -> None:
         self._controls, self._changed = controls, changed
+        self._quiet = threading.local()  # the user may move a slider on another thread meanwhile
         self.widgets: dict[str, Any] = {}
         self._cells: dict[bool, list[Any]] = {False: [], True: []}  # by `Control.view`
         for control in controls:
@@ -57,7 +59,9 @@ class Panel:
                 play = self.widgets["play"] = widgets.Play(control.value, max=control.last, interval=500)
                 widgets.link((widget, "value"), (play, "value"))
                 self._cells[control.view].append(play)
-            if isinstance(control, Slider) and control.automatic:
+            if isinstance(control, Button):
+                widget.on_click(lambda _, button=control: changed(button, button.value))
+            elif isinstance(control, Slider) and control.automatic:
                 self._add_check_box(control, widget)
             else:
                 _on_change(widget, partial(self._report, control))
@@ -70,6 +74,17 @@ class Panel:
             for cells, width in zip(self._cells.values(), (300, 240), strict=True)
             if cells
         ]
+
+    def show(self, values: Mapping[str, float]) -> None:
+        """Move sliders to values that the analysis has already, without reporting a change."""
+        self._quiet.now = True
+        try:
+            for name, value in values.items():
+                slider = self.widgets[name]
+                slider.min, slider.max = min(slider.min, value // slider.step * slider.step), max(slider.max, value)
+                slider.value = value
+        finally:
+            self._quiet.now = False
 
     def _add_check_box(self, control: Slider, slider: Any) -> None:
         box = widgets.Checkbox(control.is_automatic, description=control.automatic, **_look())
@@ -86,6 +101,8 @@ class Panel:
         _on_change(box, lambda: self._changed(control, None) if box.value else self._report(control))
 
     def _report(self, control: Control) -> None:
+        if getattr(self._quiet, "now", False):
+            return
         value = self.widgets[control.name].value
         self._grey_out()
         if isinstance(control, LogSlider):
@@ -93,6 +110,8 @@ class Panel:
             value = float(f"{value:.2g}") if abs(steps - round(steps)) < 1e-6 else value  # a stop: 0.0501 means 0.05
         elif isinstance(value, float):
             value = round(value, 10)
+        elif isinstance(control, Span):
+            value = tuple(round(end, 10) for end in value)
         self._changed(control, value)
 
     def _grey_out(self) -> None:
@@ -106,12 +125,19 @@ def _look() -> dict[str, Any]:
 
 
 def _make(control: Control) -> Any:
+    if isinstance(control, Button):
+        return widgets.Button(description=control.label, layout={"width": "auto"})
     value, shared = control.value, {"value": control.value, "description": control.label, **_look()}
+    if len(control.label) > 11:
+        shared["style"] = {"description_width": "initial"}
     if isinstance(control, Choice):
         dropdown = widgets.Dropdown(options=list(control.options), **shared)
         if value is None:  # which ipywidgets takes for no choice at all
             dropdown.index = [option[1] for option in control.options].index(None)
         return dropdown
+    if isinstance(control, Span):
+        top = max(control.high, value[1])
+        return widgets.FloatRangeSlider(min=control.low, max=top, step=control.step, readout_format=".3f", **shared)
     if isinstance(control, Player):
         return widgets.IntSlider(max=control.last, **shared)
     assert isinstance(control, Slider | LogSlider)

@@ -5,12 +5,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
-from PIL import Image, ImageDraw
+from PIL import Image
 
 from .charts import shorten, tidy
 from .figures import BLUE, GREY, RED, new_figure
-from .slices import lettering
+from .sketch import Sketch
 
 _COLOURS = {"posterior": RED, "prior": BLUE, "first": BLUE, "second": "#2a8f5a", "subjects": "#999999"}
 
@@ -65,33 +64,15 @@ def density_chart(x: np.ndarray, curves: Mapping[str, np.ndarray], limit: float,
 
 
 def paint_densities(x: np.ndarray, curves: Mapping[str, np.ndarray], limit: float, title: str) -> Image.Image:
-    """`density_chart` in a few milliseconds, for explorers. It is drawn at twice its size to smooth the lines."""
-    canvas, foot = Image.new("RGB", (1600, 420), "white"), 370
-    draw, top = ImageDraw.Draw(canvas), max(np.nan_to_num(rows).max(initial=1e-300) for rows in curves.values())
-
-    def across(values: np.ndarray | float) -> np.ndarray:
-        return 40 + 1520 * (np.asarray(values) - x[0]) / (x[-1] - x[0])
-
-    def points(row: np.ndarray) -> np.ndarray:
-        return np.column_stack([across(x), foot - 305 * np.fmax(row, 0) / top])
-
-    if len(shaded := points(curves["posterior"][0])[x >= limit]):
-        draw.polygon([shaded[0, 0], foot, *shaded.ravel().tolist(), shaded[-1, 0], foot], "#f4d7d5")
+    """`density_chart` for explorers."""
+    top = max(np.nan_to_num(rows).max(initial=0) for rows in curves.values())
+    sketch, shaded = Sketch((x[0], x[-1]), (0, top)), np.where(x >= limit, x, np.nan)
+    sketch.band(shaded, 0 * x, curves["posterior"][0], "#f4d7d5")
     for label, rows in curves.items():
         for row in rows[:100]:
-            draw.line(points(row).ravel().tolist(), _COLOURS[label], 2 if label == "subjects" else 4)
-    ticks = [tick for tick in MaxNLocator(8).tick_values(x[0], x[-1]) if x[0] <= tick <= x[-1]]
-    draw.line([40, foot, 1560, foot], "black", 2)
-    for value, (start, end) in [(limit, (60, foot)), *((tick, (foot, foot + 8)) for tick in ticks)]:
-        draw.line([float(across(value)), start, float(across(value)), end], "black", 2)
-
-    canvas = canvas.reduce(2)
-    words = [(f"{round(tick, 12) + 0.0:g}", "black", int(across(tick) / 2), 191, 0.5) for tick in ticks]
-    words += [(label, _COLOURS[label], 780, 28 + 16 * i, 1) for i, label in enumerate(curves)]
-    for text, colour, left, row, anchor in [*words, (shorten(title, 110), "black", 20, 6, 0)]:
-        ink = lettering(text)
-        canvas.paste(colour, (left - int(anchor * ink.width), row), ink)
-    return canvas
+            sketch.line(x, row, _COLOURS[label], 2 if label == "subjects" else 4)
+    sketch.line(np.full(2, limit), np.array([0, top]), "black", 1)
+    return sketch.finish(title, {label: _COLOURS[label] for label in curves})
 
 
 def agreement_chart(table: pd.DataFrame, curves: Sequence[tuple[np.ndarray, np.ndarray]]) -> Figure:
@@ -109,4 +90,53 @@ def agreement_chart(table: pd.DataFrame, curves: Sequence[tuple[np.ndarray, np.n
     roc.set(xlabel="false positive rate", ylabel="true positive rate", xlim=(0, 1), ylim=(0, 1.01))
     tidy(bars, "Dice")
     tidy(roc, "ROC")
+    return figure
+
+
+def profile_chart(
+    x: np.ndarray, mean: np.ndarray, reach: np.ndarray, points: np.ndarray, label: str, title: str
+) -> Figure:
+    """A curve ± `reach`, with `points`: rows of a place, a value and a weight from 0 to 1."""
+    figure = new_figure(2.3, layout=None)
+    axes = figure.add_axes((0.08, 0.2, 0.9, 0.68))
+    axes.axhline(0, color=GREY, lw=0.8)
+    axes.fill_between(x, mean - reach, mean + reach, color=BLUE, alpha=0.15, lw=0)
+    axes.plot(x, mean, color=BLUE)
+    axes.scatter(points[:, 0], points[:, 1], 22 * points[:, 2] ** 2 + 3, RED, marker="+", linewidths=0.9)
+    axes.set(xlabel=label, ylabel="effect (z)")
+    tidy(axes, title)
+    return figure
+
+
+def paint_profile(
+    x: np.ndarray, mean: np.ndarray, reach: np.ndarray, points: np.ndarray, label: str, title: str
+) -> Image.Image:
+    """`profile_chart` for explorers."""
+    ends, heights = np.array([np.nanmin(x), np.nanmax(x)]), np.r_[mean - reach, mean + reach, points[:, 1], 0]
+    sketch, points = (
+        Sketch(tuple(ends), (np.nanmin(heights), np.nanmax(heights))),
+        points[(points[:, 0] >= ends[0]) & (points[:, 0] <= ends[1])],
+    )
+    sketch.band(x, mean - reach, mean + reach, "#e0e8f0")
+    sketch.line(ends, np.zeros(2), GREY, 1)
+    sketch.line(x, mean, BLUE, 4)
+    sketch.crosses(points[:, 0], points[:, 1], 1 + 3 * points[:, 2], RED)
+    return sketch.finish(f"The effect over {label}. {title}")
+
+
+def surface_chart(surface: pd.DataFrame, best: tuple[float, float], mark: str, across: str, up: str) -> Figure:
+    """Contours of a log probability below its highest value, on logarithmic axes, with a cross at `best`."""
+    figure, drop = new_figure(3.2), surface.to_numpy().max() - surface.to_numpy()
+    axes, levels = figure.subplots(), [0, 1, 3, 10, 30, 100, 300]
+    colours = ["#08306b", "#1f66ab", "#4e9acb", "#8dc0dd", "#c6dbef", "#e6f0f9", "white"]
+    filled = axes.contourf(surface.columns, surface.index, drop, levels, colors=colours, extend="max")
+    figure.colorbar(filled, label="log evidence below the best").ax.tick_params(labelsize=8)
+    axes.plot(*best, "x", color=RED, ms=9, mew=2, label=mark)
+    axes.set(xlabel=across, ylabel=up, xscale="log", yscale="log")
+    for axis, values in ((axes.xaxis, surface.columns), (axes.yaxis, surface.index)):
+        ticks = [float(f"{value:.2g}") for value in np.geomspace(values[0], values[-1], 7)[1:-1]]
+        axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.minorticks_off()
+    axes.legend(frameon=False, fontsize=8)
+    tidy(axes)
     return figure

@@ -16,7 +16,7 @@ import ipywidgets as widgets
 
 from ..errors import InputError
 from ..progress import watched_by
-from .content import Control, Frame
+from .content import Button, Control, Frame
 from .controls import Panel
 from .html import frame_html, status_html
 
@@ -43,6 +43,7 @@ class Explorer(widgets.VBox):
         self._result = analysis
         self._params: dict[str, Any] = {}  # those that the user has touched
         self._view = {control.name: control.value for control in controls if control.view}
+        self._settings: Mapping[str, float] = {}
         self._state = threading.Condition()
         self._stale = self._working = False
 
@@ -86,8 +87,12 @@ class Explorer(widgets.VBox):
         with self._state:
             if control.view:
                 self._view = self._view | {control.name: value}
+            elif isinstance(control, Button):
+                self._params = self._params | value
             else:
-                self._params = self._params | {control.name: value}
+                held = self._settings if control.name in self._settings else {}
+                open_ones = {name: found for name, found in held.items() if self._params.get(name) is None}
+                self._params = self._params | open_ones | {control.name: value}
             self._stale = True
             if not self._working:
                 self._working = True
@@ -134,6 +139,10 @@ class Explorer(widgets.VBox):
         self._result = analysis
 
     def _show(self, frame: Frame, analysis: Explorable, *, preview: bool = False) -> None:
+        with self._state:
+            if frame.settings is not None and not self._stale:
+                self._settings = frame.settings
+                self._panel.show(frame.settings)
         self._picture.value = frame.png
         self._below.value = frame_html(frame, analysis._code())
         self._status.value = (

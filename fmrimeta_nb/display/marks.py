@@ -100,3 +100,47 @@ def quick_projections(outlines: dict[str, np.ndarray], marks: Sequence[Mark], be
             mark.draw(axes, across, up)
         left += width
     return figure
+
+
+def slice_grid(volumes: Sequence[np.ndarray], affine: np.ndarray, titles: Sequence[str]) -> Figure:
+    """The axial slice through the peak of each volume, with the left on the left. NaN is blank."""
+    from nibabel import orientations
+
+    columns = min(max(len(volumes), 5), 8) if len(volumes) != 10 else 5
+    rows = -(-len(volumes) // columns)
+    figure = new_figure(rows * 8.8 / columns * (1 if rows == 1 or columns == 8 else 0.8), layout=None)
+    for i, (volume, title) in enumerate(zip(volumes, titles, strict=True)):
+        upright, top = (
+            orientations.apply_orientation(volume, orientations.io_orientation(affine)),
+            np.nanmax(np.abs(volume)),
+        )
+        axes = figure.add_axes((i % columns / columns, 1 - (i // columns + 1) / rows, 1 / columns, 1 / rows))
+        plane = upright[:, :, np.unravel_index(np.nanargmax(upright), upright.shape)[2]].T
+        axes.imshow(plane, cmap="coolwarm", vmin=-top, vmax=top, origin="lower", interpolation="nearest")
+        axes.text(0.03, 0.97, title, transform=axes.transAxes, va="top", size=10, weight="bold")
+        axes.text(0.03, 0.03, "L", transform=axes.transAxes, size=8, color=GREY)
+        axes.set_axis_off()
+    return figure
+
+
+def edge_overlay(values: np.ndarray, outline: np.ndarray, affine: np.ndarray, at: np.ndarray) -> Figure:
+    """Three slices of `values` through the voxel at a point, under the contours of `outline`, which shares its grid."""
+    from nibabel import orientations
+
+    turn = orientations.io_orientation(affine)
+    affine = affine @ orientations.inv_ornt_aff(turn, values.shape)
+    values, outline = (orientations.apply_orientation(volume, turn) for volume in (values, outline))
+    voxel = np.clip(np.rint(np.linalg.solve(affine, np.r_[at, 1])[:3]).astype(int), 0, np.array(values.shape) - 1)
+    figure, zooms = new_figure(2.9, layout=None), np.linalg.norm(affine[:3, :3], axis=0)
+    figure.set_facecolor("black")
+    (low, high), top = np.percentile(outline[::2, ::2, ::2], [2, 99.5]), np.percentile(values[::2, ::2, ::2], 99.5)
+    for cut, (name, (across, up)) in enumerate(VIEWS.items()):
+        axes = figure.add_axes((cut / 3, 0, 1 / 3, 1))
+        axes.imshow(values.take(voxel[cut], cut).T, "gray", origin="lower", vmax=top, aspect=zooms[up] / zooms[across])
+        axes.contour(
+            outline.take(voxel[cut], cut).T, low + (high - low) * np.array([0.25, 0.8]), colors=RED, linewidths=0.6
+        )
+        for side, place in zip("PA" if name == "x" else "LR", (0.04, 0.92), strict=True):
+            axes.text(place, 0.9, side, transform=axes.transAxes, size=9, color="white")
+        axes.set_axis_off()
+    return figure

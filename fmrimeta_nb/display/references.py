@@ -1,6 +1,8 @@
 """The works that methods paragraphs cite."""
 
 _WORKS = {
+    "Ashburner & Friston, 2000": "Ashburner J, Friston KJ (2000). Voxel-based morphometry: the methods. NeuroImage "
+    "11, 805–821.",
     "Benjamini & Hochberg, 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: a practical "
     "and powerful approach to multiple testing. Journal of the Royal Statistical Society B 57, 289–300.",
     "Eickhoff et al., 2009": "Eickhoff SB, Laird AR, Grefkes C, Wang LE, Zilles K, Fox PT (2009). Coordinate-based "
@@ -14,15 +16,31 @@ _WORKS = {
     "density estimation. Journal of the American Statistical Association 97, 611–631.",
     "Freedman & Lane, 1983": "Freedman D, Lane D (1983). A nonstochastic interpretation of reported significance "
     "levels. Journal of Business and Economic Statistics 1, 292–298.",
+    "Friedman et al., 2008": "Friedman J, Hastie T, Tibshirani R (2008). Sparse inverse covariance estimation with "
+    "the graphical lasso. Biostatistics 9, 432–441.",
     "Friston et al., 1994": "Friston KJ, Holmes AP, Worsley KJ, Poline JB, Frith CD, Frackowiak RSJ (1994). "
     "Statistical parametric maps in functional imaging: a general linear approach. Human Brain Mapping 2, 189–210.",
+    "Friston et al., 1997": "Friston KJ, Buechel C, Fink GR, Morris J, Rolls E, Dolan RJ (1997). Psychophysiological "
+    "and modulatory interactions in neuroimaging. NeuroImage 6, 218–229.",
+    "Friston et al., 2003": "Friston KJ, Harrison L, Penny W (2003). Dynamic causal modelling. NeuroImage 19, "
+    "1273–1302.",
+    "Friston et al., 2007": "Friston K, Mattout J, Trujillo-Barreto N, Ashburner J, Penny W (2007). Variational free "
+    "energy and the Laplace approximation. NeuroImage 34, 220–234.",
+    "Gitelman et al., 2003": "Gitelman DR, Penny WD, Ashburner J, Friston KJ (2003). Modeling regional and "
+    "psychophysiologic interactions in fMRI: the importance of hemodynamic deconvolution. NeuroImage 19, 200–207.",
     "Hayasaka et al., 2004": "Hayasaka S, Phan KL, Liberzon I, Worsley KJ, Nichols TE (2004). Nonstationary "
     "cluster-size inference with random field and permutation methods. NeuroImage 22, 676–687.",
+    "Hyvärinen, 1999": "Hyvärinen A (1999). Fast and robust fixed-point algorithms for independent component "
+    "analysis. IEEE Transactions on Neural Networks 10, 626–634.",
     "Kiebel et al., 1999": "Kiebel SJ, Poline JB, Friston KJ, Holmes AP, Worsley KJ (1999). Robust smoothness "
     "estimation in statistical parametric maps using standardized residuals from the general linear model. NeuroImage"
     " 10, 756–766.",
     "Lancaster et al., 2007": "Lancaster JL, Tordesillas-Gutiérrez D, Martinez M, et al. (2007). Bias between MNI and"
     " Talairach coordinates analyzed using the ICBM-152 brain template. Human Brain Mapping 28, 1194–1205.",
+    "Mattes et al., 2003": "Mattes D, Haynor DR, Vesselle H, Lewellen TK, Eubank W (2003). PET-CT image registration "
+    "in the chest using free-form deformations. IEEE Transactions on Medical Imaging 22, 120–128.",
+    "McIntosh & Gonzalez-Lima, 1994": "McIntosh AR, Gonzalez-Lima F (1994). Structural equation modeling and its "
+    "application to network analysis in functional brain imaging. Human Brain Mapping 2, 2–22.",
     "Neumann & Lohmann, 2003": "Neumann J, Lohmann G (2003). Bayesian second-level analysis of functional magnetic "
     "resonance images. NeuroImage 20, 1346–1355.",
     "Neumann et al., 2003": "Neumann J, Lohmann G, Zysset S, von Cramon DY (2003). Within-subject variability of BOLD"
@@ -35,11 +53,19 @@ _WORKS = {
     "functional imaging data. Human Brain Mapping 29, 177–192.",
     "Nichols et al., 2005": "Nichols T, Brett M, Andersson J, Wager T, Poline JB (2005). Valid conjunction inference "
     "with the minimum statistic. NeuroImage 25, 653–660.",
+    "Nickerson et al., 2017": "Nickerson LD, Smith SM, Öngür D, Beckmann CF (2017). Using dual regression to "
+    "investigate network shape and amplitude in functional connectivity analyses. Frontiers in Neuroscience 11, 115.",
+    "Power et al., 2012": "Power JD, Barnes KA, Snyder AZ, Schlaggar BL, Petersen SE (2012). Spurious but systematic "
+    "correlations in functional connectivity MRI networks arise from subject motion. NeuroImage 59, 2142–2154.",
+    "Prichard & Theiler, 1994": "Prichard D, Theiler J (1994). Generating surrogate data for time series with several"
+    " simultaneously measured variables. Physical Review Letters 73, 951–954.",
     "Salimi-Khorshidi et al., 2009": "Salimi-Khorshidi G, Smith SM, Keltner JR, Wager TD, Nichols TE (2009). "
     "Meta-analysis of neuroimaging data: a comparison of image-based and coordinate-based pooling of studies. "
     "NeuroImage 45, 810–823.",
     "Salimi-Khorshidi et al., 2011": "Salimi-Khorshidi G, Smith SM, Nichols TE (2011). Adjusting the effect of "
     "nonstationarity in cluster-based and TFCE inference. NeuroImage 54, 2006–2019.",
+    "Salimi-Khorshidi, 2011": "Salimi-Khorshidi G (2011). Statistical models for neuroimaging meta-analytic "
+    "inference. DPhil thesis, University of Oxford.",
     "Smith & Nichols, 2009": "Smith SM, Nichols TE (2009). Threshold-free cluster enhancement: addressing problems of"
     " smoothing, threshold dependence and localisation in cluster inference. NeuroImage 44, 83–98.",
     "Turkeltaub et al., 2002": "Turkeltaub PE, Eden GF, Jones KM, Zeffiro TA (2002). Meta-analysis of the functional "
@@ -61,6 +87,8 @@ _WORKS = {
     "4, 58–73.",
     "Worsley et al., 2002": "Worsley KJ, Liao CH, Aston J, et al. (2002). A general statistical analysis for fMRI "
     "data. NeuroImage 15, 1–15.",
+    "Zeidman et al., 2019": "Zeidman P, Jafarian A, Corbin N, et al. (2019). A guide to group effective connectivity "
+    "analysis, part 1: first level analysis with DCM for fMRI. NeuroImage 200, 174–190.",
 }
 
 

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, counted, listed, quoted
+from ..errors import InputError, listed, quoted
 from ..inputs.contrasts import contrast_weights
+from ..inputs.events import event_heights
 from ..inputs.masks import Mask
 from ..inputs.numbers import parse_column
+from ..inputs.runs import confound_values
 from ..numerics.autocorrelation import smoothed_ar1
 from ..numerics.filters import drifts
 from ..numerics.gamma_fit import gamma_curve
@@ -50,11 +52,7 @@ def make_design(
         )
         names += [name + suffix for suffix in suffixes]
     if confounds is not None:
-        if len(confounds) != n_scans:
-            raise InputError(f"confounds has {counted(len(confounds), 'row')}, but the run has {n_scans} scans.")
-        if confounds.isna().any(axis=None):
-            notes.append("Missing values in the confounds were replaced by their columns' means.")
-        columns.append(confounds.fillna(confounds.mean()).fillna(0).to_numpy())
+        columns.append(confound_values(confounds, n_scans, notes))
         names += list(confounds.columns)
     slow = drifts(n_scans, tr, high_pass)
     names += [*(f"drift_{i + 1}" for i in range(slow.shape[1])), "constant"]
@@ -123,12 +121,7 @@ def _regressors(events: pd.DataFrame, modulators: Sequence[str], notes: list[str
     """Each regressor's name, trials and amplitudes."""
     found = []
     for condition, trials in events.groupby("trial_type"):
-        weights = parse_column(trials["modulation"]) if "modulation" in trials else np.ones(len(trials))
-        if np.isnan(weights).any():
-            raise InputError(
-                f"The column 'modulation' must be a number for each event, but is not for {quoted(condition)}."
-            )
-        found.append((condition, trials, weights))
+        found.append((condition, trials, event_heights(trials)))
         for modulator in modulators:
             if modulator not in trials:
                 raise InputError(

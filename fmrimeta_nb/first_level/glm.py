@@ -207,7 +207,7 @@ class Glm(ThresholdedMap):
 
     @stage
     def _mask(self) -> Mask:
-        return signal_mask(each(self.bold), self.mask, "mask")
+        return signal_mask(each(self.bold), self.mask, "mask", self.space)
 
     @stage
     def _in_percent(self) -> bool:
@@ -285,17 +285,13 @@ class Glm(ThresholdedMap):
             threshold=float(threshold[0]), p=random_fields.family_wise_p(self._raw[found.peaks], *field)
         )
 
-    @property
-    def _in_mni(self) -> bool:
-        return self.space == "MNI" or self._mask.space == "mni"
-
     @stage
     def _background(self) -> "Nifti1Image | None":
-        return None if self._in_mni else mean_image(each(self.bold)[0])
+        return None if self._mask.space == "mni" else mean_image(each(self.bold)[0])
 
     @stage
     def _table(self) -> pd.DataFrame:
-        return cluster_table(self._clusters, self._statistic, self._mask, named=self._in_mni)
+        return cluster_table(self._clusters, self._statistic, self._mask, named=self._mask.space == "mni")
 
     # What to show.
 
@@ -352,7 +348,7 @@ class Glm(ThresholdedMap):
             f"The {'F' if self._rows else 'one-sided t'} contrast was {quoted(self.contrast, 200)}"
             f"{', with the runs as fixed effects' * (len(self._weights) > 1)}.",
             *[f"The residuals' smoothness was {widths} mm FWHM."] * (self.correction == "rft"),
-            *correction_methods(self.correction, self.alpha, np.nan, "", named=self._in_mni),
+            *correction_methods(self.correction, self.alpha, np.nan, "", named=self._mask.space == "mni"),
         ]
 
     def _plots(self) -> dict[str, Plot]:

@@ -1,21 +1,31 @@
-"""Slice timing, high-pass filtering and smoothing of a run."""
+"""Slice timing, realignment, high-pass filtering and smoothing of a run."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ..errors import InputError, counted, quoted
+from ..errors import InputError, counted, listed, need_extra, quoted
 from ..inputs import options
 from ..inputs.events import repetition_time
 from ..inputs.images import Grid
 from ..inputs.runs import each, snapshot_runs
-from ..numerics import filters
+from ..numerics import alignment, filters
+from ..numerics.chunks import run_chunks
+from .motion import COLUMNS, Motion
 
 ORDERS = ("ascending", "descending", "interleaved")
 
 
 def preprocess(
-    bold: Any, *, tr: float, slice_times: Any = None, high_pass: float | None = None, fwhm: float | None = None
+    bold: Any,
+    *,
+    tr: float,
+    slice_times: Any = None,
+    motion: bool = False,
+    high_pass: float | None = None,
+    fwhm: float | None = None,
 ) -> Any:
     """Prepare a run for analysis. The steps that are asked for run in the order of the arguments.
 
@@ -29,6 +39,9 @@ def preprocess(
         When each slice along the third axis was taken, in seconds after the start of its scan (BIDS's SliceTiming); or
         ``"ascending"``, ``"descending"`` or ``"interleaved"`` (slices 0, 2, 4, …, then 1, 3, …). All slices are moved
         to the start of the scan, which is where `Glm` and `TimingAnalysis` take them to be.
+    motion
+        Whether to realign each scan rigidly to the run's first. It needs the extra ``registration``. The result's
+        ``.extra["motion"]`` is then a `Motion`, with the six parameters and their plot.
     high_pass
         Remove drifts that are slower than this period in seconds, such as 128. Each voxel keeps its mean.
     fwhm
@@ -44,11 +57,13 @@ def preprocess(
         options.cutoff_period(high_pass, tr),
         None if fwhm is None else options.positive("fwhm", fwhm, most=50),
     )
-    results = [_one(run, tr, slice_times, period, width) for run in each(snapshot_runs(bold))]
+    if options.flag("motion", motion):
+        need_extra("SimpleITK", "registration")
+    results = [_one(run, tr, slice_times, motion, period, width) for run in each(snapshot_runs(bold))]
     return results[0] if len(results) == 1 else results
 
 
-def _one(run: Any, tr: float, slice_times: Any, period: float | None, fwhm: float | None) -> Any:
+def _one(run: Any, tr: float, slice_times: Any, motion: bool, period: float | None, fwhm: float | None) -> Any:
     data, notes = np.array(run.dataobj, order="F"), list(run.extra["notes"])
     repetition_time(tr, run, None, notes)
     n_scans = data.shape[3]
@@ -58,24 +73,55 @@ def _one(run: Any, tr: float, slice_times: Any, period: float | None, fwhm: floa
         gaps = np.isnan(data)
         if partial := int((gaps.any(axis=3) & ~gaps.all(axis=3)).sum()):
             notes.append(f"Filtering in time left {counted(partial, 'voxel')} with some NaNs wholly NaN.")
-        for k, plane in enumerate(np.moveaxis(data, 2, 0)):
-            matrix = np.eye(n_scans) if delays is None else filters.shift_matrix(n_scans, delays[k])
-            matrix -= drifts @ (drifts.T @ matrix)
-            first = plane[..., :1].astype(float)  # taken out, so that a constant series stays exactly constant
-            plane[...] = first + (plane - first) @ matrix.T
     if delays is not None:
+        _filter(data, (filters.shift_matrix(n_scans, delay) for delay in delays))
         notes.append("Slices were moved to the start of each scan by cubic splines.")
+    found = {"motion": _realign(run, data, notes)} if motion else {}
     if period is not None:
+        _filter(data, [np.eye(n_scans) - drifts @ drifts.T] * data.shape[2])
         notes.append(f"Drifts slower than {period:g} s were removed, with {counted(drifts.shape[1], 'cosine')}.")
     if fwhm is not None:
         filters.smooth(data, fwhm, Grid(run.shape[:3], run.affine).zooms)
         notes.append(f"The scans were smoothed with a Gaussian of {fwhm:g} mm FWHM.")
 
     data.flags.writeable = False  # so that analyses need no copy of their own
-    extra = {"notes": tuple(notes), "high_pass": period or run.extra["high_pass"], "frozen": True}
+    extra = {"notes": tuple(notes), "high_pass": period or run.extra["high_pass"], "frozen": True, **found}
     result = type(run)(data, run.affine, run.header, extra=extra)
     result.header.set_zooms((*run.header.get_zooms()[:3], tr))
     result.header.set_xyzt_units("mm", "sec")
+    return result
+
+
+def _filter(data: np.ndarray, matrices: Iterable[np.ndarray]) -> None:
+    """Multiply each slice's series by its matrix, in place."""
+    for plane, matrix in zip(np.moveaxis(data, 2, 0), matrices, strict=True):
+        first = plane[..., :1].astype(float)  # taken out, so that a constant series stays exactly constant
+        plane[...] = first + (plane - first) @ matrix.T
+
+
+def _realign(run: Any, data: np.ndarray, notes: list[str]) -> Motion:
+    """Estimate the motion in the raw `run`, since slice timing blends scans, and undo it in `data`."""
+    first = alignment.Volume(np.nan_to_num(run.dataobj[..., 0]), run.affine)
+    if min(run.shape[:3]) < 8 or first.foreground().sum() < 200:
+        raise InputError("motion=True needs a head on a darker background, and at least 8 voxels along each axis.")
+    rows = run_chunks(
+        alignment.follow_scans, (run.dataobj, run.affine), total=run.shape[3], chunk=4, n_jobs=-1, name="Motion"
+    )
+    gaps = np.isnan(data).any(axis=3)
+    for scan, row in zip(np.moveaxis(data, 3, 0), rows, strict=True):
+        moving, matrix = (
+            alignment.Volume(np.nan_to_num(scan), run.affine),
+            alignment.rigid_matrix(row[:6], first.centre()),
+        )
+        scan[...] = np.where(
+            gaps, np.nan, alignment.resample(moving, matrix, run.affine, scan.shape, order=3, fill=None)
+        )
+    lost = np.flatnonzero((rows[:, 6] == 0) | (np.abs(rows[:, :3]).max(axis=1) > 20)).tolist()
+    warnings = [f"Warning: realignment did not converge or went astray in scans {listed(lost, 12)}."] * bool(lost)
+    table = pd.DataFrame(rows[:, :6], columns=COLUMNS)
+    table.attrs = {"notes": warnings}
+    result = Motion(table)
+    notes += [f"The scans were realigned to the first, with cubic splines. {result._headline()}", *warnings]
     return result
 
 

@@ -232,11 +232,8 @@ class PosteriorMap(ThresholdedMap):
 
     def _beside(self, png: bytes, view: Mapping[str, Any]) -> bytes:
         from ..display.estimates import paint_densities
-        from ..display.figures import stacked_png
 
-        at = [view[axis] for axis in "xyz"]
-        inside = self._mask.locate(np.array([at]))[0] >= 0
-        return stacked_png(png, paint_densities(*self._densities(at)) if inside else pictures.outside(2.1))
+        return pictures.with_chart(png, self._mask, view, lambda at: paint_densities(*self._densities(at)), 2.1)
 
     def _frame(self, view: Mapping[str, Any]) -> Frame:
         from ..display.estimates import paint_densities

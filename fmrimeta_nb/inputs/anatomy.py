@@ -71,6 +71,22 @@ def _shells() -> list[np.ndarray]:
     return np.split(steps[np.argsort(squares, kind="stable")[: (squares <= _NEAR_MM**2).sum()]], [1, 100, 500, 1500])
 
 
+def atlas_image() -> tuple[np.ndarray, np.ndarray, dict[int, str]]:
+    """AAL's labels in 1 mm voxels, their affine, and their names."""
+    return _atlas()[0], np.linalg.inv(_atlas()[1]), dict(_atlas()[2])
+
+
+def region_centres(names: list[str]) -> np.ndarray | None:
+    """The centres in mm of AAL regions; None unless all names are AAL's."""
+    atlas, affine, known = atlas_image()
+    numbers = {name: number for number, name in known.items()}
+    if not set(names) <= set(numbers):
+        return None
+    coarse = atlas[::2, ::2, ::2]
+    voxels, labels = np.argwhere(coarse) * 2, coarse[coarse > 0]
+    return nib.affines.apply_affine(affine, np.array([voxels[labels == numbers[name]].mean(axis=0) for name in names]))
+
+
 def atlas_labels() -> list[str]:
     """The names of the 116 AAL regions, in the atlas's order."""
     return list(_atlas()[2].values())

@@ -147,3 +147,12 @@ def _from_file(path: Path, notes: list[str]) -> pd.DataFrame:
     if not values.any():
         notes.append(f"{path.name} holds only zeros, which is FSL's way to say that there are no events.")
     return pd.DataFrame(values, grid.index, ["onset", "duration", "modulation"]).iloc[: len(values) * values.any()]
+
+
+def event_heights(trials: pd.DataFrame) -> np.ndarray:
+    """The column ``modulation`` of one condition's events, or ones."""
+    heights = parse_column(trials["modulation"]) if "modulation" in trials else np.ones(len(trials))
+    if np.isnan(heights).any():
+        condition = quoted(trials["trial_type"].iloc[0])
+        raise InputError(f"The column 'modulation' must be a number for each event, but is not for {condition}.")
+    return heights

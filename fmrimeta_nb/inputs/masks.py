@@ -72,7 +72,7 @@ def snapshot_mask(source: Any, name: str = "mask") -> Any:
         notes += (f"{name} is not binary; all {counted(int(inside.sum()), 'voxel')} that are not zero were used.",)
     inside.flags.writeable = False
     image = make_image(inside, grid.affine)
-    image.extra.update(notes=notes, is_mask=True)
+    image.extra.update(notes=notes, is_mask=True, space=getattr(source, "extra", {}).get("space", "mni"))
     if isinstance(source, str | os.PathLike):
         image.extra["path"] = os.fspath(source)
     return image
@@ -98,10 +98,21 @@ def mask_from_image(image: Any, voxel_size: float | None = None) -> Mask:
     """The mask of a `snapshot_mask`, on its own grid or resampled to `voxel_size`."""
     inside, own, notes = np.asarray(image.dataobj), Grid(image.shape, image.affine), tuple(image.extra["notes"])
     if voxel_size is None or np.allclose(own.zooms, voxel_size, atol=1e-3):
-        return Mask(inside, own.affine, notes)
+        return Mask(inside, own.affine, notes, image.extra["space"])
     step = voxel_size / own.zooms
     grid = Grid(tuple(int(n) for n in np.ceil(own.shape / step)), own.affine @ np.diag([*step, 1]))
     inside = resample_to(inside[..., None].astype(np.float32), own, grid, "nearest")[..., 0] > 0
     if not inside.any():
         raise InputError(f"mask is empty at voxel_size={voxel_size:g}. Use smaller voxels.")
-    return Mask(inside, grid.affine, (*notes, f"The mask was resampled from {own} to {grid}."))
+    return Mask(inside, grid.affine, (*notes, f"The mask was resampled from {own} to {grid}."), image.extra["space"])
+
+
+def foci_mask(image: Any, voxel_size: float) -> Mask:
+    """The voxels for an analysis of foci. At the default size of 2 mm, a `snapshot_mask` keeps its own grid."""
+    if image is None:
+        return brain_mask(voxel_size)
+    mask = mask_from_image(image, None if voxel_size == 2 else voxel_size)
+    axes = mask.grid.affine[:3, :3] / mask.grid.zooms
+    if not np.allclose(axes.T @ axes, np.eye(3), atol=1e-3):
+        raise InputError("mask has a sheared grid. Resample it to one with right angles, such as the MNI template's.")
+    return mask

@@ -19,6 +19,11 @@ def each(value: Any) -> tuple[Any, ...]:
     return value if isinstance(value, tuple) else (value,)
 
 
+def per_run(value: Any, n_runs: int) -> tuple[Any, ...]:
+    """As `each`, for something that may be None."""
+    return (None,) * n_runs if value is None else each(value)
+
+
 def holds_images(source: Any) -> bool:
     """Whether `source` means images, rather than region series."""
     first = source[0] if isinstance(source, list | tuple) and source else source
@@ -53,6 +58,16 @@ def snapshot_regions(source: Any, name: str, run: Any) -> Any:
     return _frozen(make_image(values.astype(np.int32), grid.affine, "aligned"), notes, source)
 
 
+def snapshot_mean(source: Any, name: str) -> Any:
+    """A read-only 3D image without NaNs: the source, or its mean over time."""
+    image = open_image(source, name)
+    data, grid, notes = read_volumes(image, name)
+    mean = make_image(
+        np.nan_to_num(data.mean(axis=3)), grid.affine, "mni" if image.header.get("sform_code") == 4 else "aligned"
+    )
+    return _frozen(mean, tuple(dict.fromkeys([*image.extra.get("notes", ()), *notes])), source)
+
+
 def snapshot_events(source: Any, n_runs: int) -> Any:
     """A table of events for one run, or a tuple of one for each. What reading did is in each table's ``attrs``."""
     several = isinstance(source, list | tuple)
@@ -80,17 +95,31 @@ def snapshot_confounds(source: Any, n_runs: int) -> Any:
     return tables[0] if n_runs == 1 else tuple(tables)
 
 
-def snapshot_series(source: Any) -> Any:
+def confound_values(table: pd.DataFrame | None, n_scans: int, notes: list[str]) -> np.ndarray:
+    """One run's confounds as scans × columns, without gaps."""
+    if table is None:
+        return np.zeros((n_scans, 0))
+    if len(table) != n_scans:
+        raise InputError(f"confounds has {counted(len(table), 'row')}, but the run has {n_scans} scans.")
+    if table.isna().any(axis=None):
+        notes.append("Missing values in the confounds were replaced by their columns' means.")
+    return table.fillna(table.mean()).fillna(0).to_numpy()
+
+
+def snapshot_series(source: Any, name: str = "bold") -> Any:
     """Region series of one run, or a tuple of several, without the regions that are constant or have NaNs."""
-    notes: list[str] = []
-    tables = read_series(source, notes, "bold")
+    first = source[0] if isinstance(source, list | tuple) and source else source
+    if hasattr(type(first), "affine"):
+        raise InputError(f"{name} must be time × region tables, but is an image. RoiAnalysis extracts such series.")
+    notes = list(getattr(first, "attrs", {}).get("notes", []))
+    tables = read_series(source, notes, name)
     usable = np.all([table.notna().all() & (table.max() > table.min()) for table in tables], axis=0)
     if not usable.any():
-        raise InputError("No region of bold has a series that varies and is free of NaNs.")
+        raise InputError(f"No region of {name} has a series that varies and is free of NaNs.")
     if not usable.all():
         notes.append(f"Left out, as constant or with NaNs: {listed(map(quoted, tables[0].columns[~usable]))}.")
     tables = [table.loc[:, usable] for table in tables]
-    tables[0].attrs = {"notes": notes}
+    tables[0].attrs = {"notes": list(dict.fromkeys(notes))}
     return tables[0] if len(tables) == 1 else tuple(tables)
 
 
@@ -124,7 +153,7 @@ def settle_timing(tr: Any, runs: tuple[Any, ...], events: tuple[pd.DataFrame, ..
     return tr, list(dict.fromkeys(notes))
 
 
-def signal_mask(runs: tuple[Any, ...], regions: Any, name: str) -> Mask:
+def signal_mask(runs: tuple[Any, ...], regions: Any, name: str, space: str | None = None) -> Mask:
     """The voxels that vary and are finite in all runs: within `regions`, or else brighter than the background."""
     usable = np.ones(runs[0].shape[:3], bool)
     for run in runs:
@@ -147,8 +176,18 @@ def signal_mask(runs: tuple[Any, ...], regions: Any, name: str) -> Mask:
             f"No voxel{f' of {name}' * (regions is not None)} has a series that varies and is free of NaNs."
         )
     return Mask(
-        wanted & usable, runs[0].affine, tuple(notes), "mni" if runs[0].header["sform_code"] == 4 else "aligned"
+        wanted & usable,
+        runs[0].affine,
+        tuple(notes),
+        "mni" if space == "MNI" or runs[0].header["sform_code"] == 4 else "aligned",
     )
+
+
+def voxel_series(run: Any, mask: Mask, standardize: bool) -> np.ndarray:
+    """Scans × the mask's voxels in single precision, without their means and perhaps with unit variance."""
+    series = run.dataobj[mask.inside].T
+    series -= series.mean(axis=0, dtype=float).astype(np.float32)
+    return series / np.maximum(series.std(axis=0), 1e-30) if standardize else series
 
 
 def mean_image(run: Any) -> Any:

@@ -28,6 +28,7 @@ class Stack(Sequence[Any]):
     labels: tuple[str, ...]  # file names, or "" for an image from memory
     says_mni: bool
     notes: tuple[str, ...]
+    n_files: int  # or of images in memory, which may be 4D
     paths: Any = None  # the pattern or the list of paths that gives these images
     whole: Any = None  # if a mask cut data away: where to read them again for a wider one
 
@@ -104,6 +105,7 @@ def read_stack(source: Any, name: str, mask: Any = None, like: Grid | None = Non
         tuple(file for file, count in zip(files, counts, strict=True) for _ in range(count)),
         all(isinstance(image.header, nib.Nifti1Header) and image.header["sform_code"] == 4 for image in images),
         tuple(dict.fromkeys([*(note for image in images for note in image.extra.get("notes", ())), *notes])),
+        len(images),
         paths,
         None if mask is None else [Path(item).absolute() if paths else item for item in items],
     )
@@ -119,6 +121,7 @@ def join_stacks(first: Stack, second: Stack) -> Stack:
         first.labels + second.labels,
         first.says_mni and second.says_mni,
         tuple(dict.fromkeys(first.notes + second.notes)),
+        first.n_files + second.n_files,
         whole=[*(first.whole or first), *(second.whole or second)] if first.whole or second.whole else None,
     )
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
 from ..display.content import Choice, Control, Frame, LogSlider
 from ..errors import InputError, counted
@@ -19,7 +19,7 @@ from ..numerics.chunks import run_chunks
 from ..numerics.family_wise import Model, Rule, Test
 from ..numerics.permutation import permutation_p
 from ..numerics.tfce import Lattice, make_lattice
-from ..numerics.thresholds import Clusters, clusters_by_p
+from ..numerics.thresholds import Clusters, adjust_p, clusters_by_p
 from ..stages import Parameter, stage
 from . import pictures
 from .table import BY_CLUSTER, PERMUTED, correction_methods, criterion, outcome
@@ -164,9 +164,8 @@ class PermutedMap(ThresholdedMap):
         if self.correction in PERMUTED:
             return permutation_p(self._scores, self._null_maxima)
         p, tested = np.exp(self._log_p), self._statistic != 0
-        if self.correction == "fdr" and tested.any():
-            p[tested] = stats.false_discovery_control(p[tested])
-        return np.minimum(p * max(tested.sum(), 1), 1) if self.correction == "bonferroni" else p
+        p[tested] = adjust_p(p[tested], self.correction)
+        return p
 
     @stage
     def _clusters(self) -> Clusters:

@@ -146,7 +146,7 @@ def live(shown: Shown, view: Mapping[str, Any], banner: str = "") -> bytes:
     )
 
 
-def outside(height: float) -> "Figure":
+def _outside(height: float) -> "Figure":
     """What an explorer shows in place of a voxel's series when the cross is on none."""
     from ..display.figures import GREY, new_figure
 
@@ -155,14 +155,12 @@ def outside(height: float) -> "Figure":
     return figure
 
 
-def with_chart(
-    png: bytes, mask: Mask, view: Mapping[str, Any], draw: Callable[[Any], "Figure"], height: float
-) -> bytes:
+def with_chart(png: bytes, mask: Mask, view: Mapping[str, Any], draw: Callable[[Any], Any], height: float) -> bytes:
     """An explorer's slices above the chart that `draw` makes for the point under the cross."""
     from ..display.figures import stacked_png
 
     at = [view[axis] for axis in "xyz"]
-    return stacked_png(png, draw(at) if mask.locate(np.array([at]))[0] >= 0 else outside(height))
+    return stacked_png(png, draw(at) if mask.locate(np.array([at]))[0] >= 0 else _outside(height))
 
 
 def nulls(shown: Shown, null: VoxelNull, maxima: Maxima | None, correction: str, clusters: Clusters) -> "Figure":

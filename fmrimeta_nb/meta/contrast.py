@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import sparse
 
 from ..display.content import Choice, Control, LogSlider
 from ..errors import InputError
@@ -15,7 +15,7 @@ from ..maps.table import cluster_table, correction_methods, criterion, outcome
 from ..numerics import relabelling
 from ..numerics.permutation import Draw, permutation_p, run_permutations
 from ..numerics.scores import z_from_log_p
-from ..numerics.thresholds import Clusters, clusters_by_p
+from ..numerics.thresholds import Clusters, adjust_p, clusters_by_p
 from ..stages import Parameter, stage
 from .kernel_analysis import KernelAnalysis
 from .pair import Pair
@@ -146,7 +146,7 @@ class MetaContrast(Pair):
         if self.correction == "voxel":
             return self._family_wise_p
         p = np.minimum(2 * self._one_sided_p, 1)
-        return stats.false_discovery_control(p) if self.correction == "fdr" else p
+        return adjust_p(p, self.correction)
 
     @stage
     def _clusters(self) -> Clusters:

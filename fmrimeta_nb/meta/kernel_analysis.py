@@ -11,7 +11,7 @@ from ..display.content import Choice, Control, Frame, LogSlider, Plot
 from ..errors import InputError, counted, listed, quoted
 from ..foci import Foci, as_foci
 from ..inputs import options
-from ..inputs.masks import Mask, brain_mask, mask_from_image, snapshot_mask
+from ..inputs.masks import Mask, foci_mask, snapshot_mask
 from ..maps import pictures
 from ..maps.table import BY_CLUSTER, PERMUTED, cluster_table, correction_methods, criterion, outcome
 from ..maps.thresholded import ThresholdedMap
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from .conjunction import MetaConjunction
     from .contrast import MetaContrast
 
-_DEFAULT_VOXEL_SIZE = 2
 _FEW_EXPERIMENTS = 17  # below this, single experiments can drive a result (Eickhoff et al., 2016)
 _DOMINANT_SHARE = 0.5
 
@@ -175,15 +174,7 @@ class KernelAnalysis(ThresholdedMap):
 
     @stage
     def _mask(self) -> Mask:
-        if self.mask is None:
-            return brain_mask(self.voxel_size)
-        mask = mask_from_image(self.mask, None if self.voxel_size == _DEFAULT_VOXEL_SIZE else self.voxel_size)
-        axes = mask.grid.affine[:3, :3] / mask.grid.zooms
-        if not np.allclose(axes.T @ axes, np.eye(3), atol=1e-3):
-            raise InputError(
-                "mask has a sheared grid. Resample it to one with right angles, such as the MNI template's."
-            )
-        return mask
+        return foci_mask(self.mask, self.voxel_size)
 
     @stage
     def _focus_voxels(self) -> np.ndarray:
@@ -228,6 +219,7 @@ class KernelAnalysis(ThresholdedMap):
             self._clusters,
             self._statistic,
             self._mask,
+            named=self._mask.space == "mni",
             n_foci=np.bincount(self._focus_clusters[inside], minlength=count),
             n_experiments=self.foci._reporting(self._focus_clusters, count).sum(axis=0),
         )
@@ -295,7 +287,9 @@ class KernelAnalysis(ThresholdedMap):
 
     def _methods(self) -> list[str]:
         draws = f"{self.n_perm:,} null maps (random seed {self.random_state})"
-        correction = correction_methods(self.correction, self.alpha, self.cluster_p, draws)
+        correction = correction_methods(
+            self.correction, self.alpha, self.cluster_p, draws, named=self._mask.space == "mni"
+        )
         return [self._extent_methods(), *self._model_methods(), *self._null_methods(), *correction]
 
     def _plots(self) -> dict[str, Plot]:

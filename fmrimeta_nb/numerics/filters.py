@@ -38,3 +38,16 @@ def has_baseline(series: np.ndarray) -> bool:
     """Whether the columns are raw intensities, of which percentages make sense."""
     mean = series.mean(axis=0)
     return bool((mean >= 1).all() and np.median(mean / series.std(axis=0)) > 3)
+
+
+def deconvolve(series: np.ndarray, response: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """The neural signal behind a series, at `steps` times its rate, and the matrix that takes such signals to scans.
+
+    This is ridge regression, with the ratio of noise to signal that makes the series most likely.
+    """
+    lags = np.arange(len(series))[:, None] * steps - np.arange(len(series) * steps)
+    matrix = np.where((lags >= 0) & (lags < len(response)), response[np.clip(lags, 0, len(response) - 1)], 0)
+    powers, vectors = np.linalg.eigh(matrix @ matrix.T)
+    parts, totals = vectors.T @ series, powers + powers.max() * np.logspace(-4, 2, 61)[:, None]
+    best = totals[(len(series) * np.log((parts**2 / totals).sum(axis=1)) + np.log(totals).sum(axis=1)).argmin()]
+    return matrix.T @ (vectors @ (parts / best)), matrix

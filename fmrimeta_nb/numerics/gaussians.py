@@ -69,3 +69,15 @@ def make_gaussians(position: np.ndarray, sigma: np.ndarray, group: np.ndarray, z
         first=first,
         length=length,
     )
+
+
+def activation_images(places: np.ndarray, groups: np.ndarray, sigma: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """Groups × mask voxels: the sum of Gaussians of height one at each group's `places`. All is in voxels."""
+    images = np.empty((groups.max() + 1, int(mask.sum())), np.float32)
+    for group, image in enumerate(images):
+        x, y, z = (
+            np.exp(-np.minimum(((np.arange(n)[:, None] - at) / width) ** 2 / 2, 25))
+            for n, at, width in zip(mask.shape, places[groups == group].T, sigma, strict=True)
+        )
+        image[:] = ((x[:, None] * y) @ z.T)[mask]
+    return images

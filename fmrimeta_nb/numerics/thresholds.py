@@ -9,6 +9,9 @@ from scipy import special
 from .clusters import label_sides
 from .permutation import critical_value, permutation_p
 
+PLAIN_CORRECTIONS = ("none", "bonferroni", "fdr")
+"""Those that need nothing but p values."""
+
 
 @dataclass(frozen=True)
 class VoxelNull:
@@ -142,6 +145,19 @@ def group_voxels(values: np.ndarray, members: np.ndarray, voxels: np.ndarray, sh
     order = np.lexsort((-heights, -sizes))
     weakest = float(size_of.min(initial=np.inf))
     return Clusters(weakest, None, members, np.argsort(order)[labels], sizes[order], peaks[order], heights * np.nan)
+
+
+def adjust_p(p: np.ndarray, correction: str) -> np.ndarray:
+    """p values after one of the `PLAIN_CORRECTIONS`.
+
+    >>> adjust_p(np.array([0.01, 0.4, 0.02]), "fdr").tolist()
+    [0.03, 0.4, 0.03]
+    """
+    if correction != "fdr":
+        return np.minimum(p * len(p), 1) if correction == "bonferroni" else p
+    order, adjusted = np.argsort(-p), np.empty(len(p))
+    adjusted[order] = np.minimum.accumulate(p[order] * (len(p) / np.arange(len(p), 0, -1)))
+    return adjusted
 
 
 def clusters_by_p(

@@ -36,6 +36,14 @@ def filtered(data: np.ndarray, kernels: list[np.ndarray]) -> np.ndarray:
     return data
 
 
+def autoregression(white: np.ndarray, correlation: float) -> np.ndarray:
+    """A first-order autoregression of unit variance along the last axis."""
+    from scipy.signal import lfilter
+
+    white[..., 1:] *= np.sqrt(1 - correlation**2)
+    return lfilter([1], [1, -correlation], white)
+
+
 def blob(shape: tuple[int, ...], centre: Any, sigma: float) -> np.ndarray:
     """A Gaussian of height one, in voxels."""
     x, y, z = (np.exp(-((np.arange(n) - c) ** 2) / (2 * sigma**2)) for n, c in zip(shape, centre, strict=True))
@@ -46,5 +54,5 @@ def centred_image(data: np.ndarray, voxel_size: float) -> Any:
     """An image in no standard space, with its middle at zero, that says it is simulated."""
     affine = from_matvec(voxel_size * np.eye(3), -voxel_size * (np.array(data.shape[:3]) // 2))
     image = make_image(data.astype(np.float32) if data.dtype.kind == "f" else data, affine, "aligned")
-    image.extra["notes"] = (NOTE,)
+    image.extra.update(notes=(NOTE,), space="aligned")
     return image

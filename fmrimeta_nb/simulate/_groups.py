@@ -180,7 +180,8 @@ def layered_fields(
         In voxels: the smoothing of the outer layer, the middle layer and the core. The whole is then smoothed by 1.5
         voxels to soften the borders. One number gives a stationary field of that smoothing.
     size
-        The cube's side in 2 mm voxels. The layers and the signal scale with it, and `sigmas` do not.
+        The cube's side in 2 mm voxels. The layers scale with it and `sigmas` do not. The blobs' widths scale with its
+        square root, so that they stay wider than a voxel.
     signal
         The peak of the twelve blobs that the first group has, in standard deviations of the noise.
 
@@ -195,7 +196,7 @@ def layered_fields(
     size, count = options.whole("size", size, 6, 300), options.whole("n_per_group", n_per_group)
     rng, shape = np.random.default_rng(options.whole("random_state", random_state, least=0)), (size,) * 3
     truth = np.sum(
-        [blob(shape, (np.array(row[:3]) - 30) * size / 90, row[3] * size / 90) for row in _LAYER_BLOBS], axis=0
+        [blob(shape, (np.array(row[:3]) - 30) * size / 90, row[3] * np.sqrt(size / 90)) for row in _LAYER_BLOBS], axis=0
     )
     truth = options.number("signal", signal) * truth / truth.max() * (truth >= truth.max() / 4)
 

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import ndimage
-from scipy.signal import lfilter
 
 from ..datasets import Dataset
 from ..errors import InputError
 from ..inputs import options
 from ..numerics.gamma_fit import gamma_curve
 from ..numerics.gaussians import FWHM_PER_SIGMA
-from ._fields import centred_image
+from ._fields import autoregression, centred_image
 
 _VOXEL = 3.0
 _AUTOCORRELATION = 0.3
@@ -53,7 +52,7 @@ def planted_parcels(
     rng = np.random.default_rng(options.whole("random_state", random_state, least=0))
     labels = np.pad(np.broadcast_to(1 + np.arange(ny)[:, None] * n_parcels // ny, (nx, ny, nz)), 2).astype(np.int32)
 
-    sources = _in_time(rng.standard_normal((n_parcels + 1, n_scans)), 0.6)
+    sources = autoregression(rng.standard_normal((n_parcels + 1, n_scans)), 0.6)
     own = options.not_negative("signal", signal) * sources[labels] + options.not_negative("common", common) * sources[0]
     data = _noise(rng, labels.shape, n_scans, fwhm) + own * (labels > 0)[..., None]
     return Dataset(
@@ -150,12 +149,6 @@ def _response(lags: np.ndarray, peak: float, duration: float) -> np.ndarray:
     return np.interp(lags, times, curve / curve.max(), left=0, right=0)
 
 
-def _in_time(white: np.ndarray, correlation: float) -> np.ndarray:
-    """A first-order autoregression of unit variance along the last axis."""
-    white[..., 1:] *= np.sqrt(1 - correlation**2)
-    return lfilter([1], [1, -correlation], white)
-
-
 def _noise(rng: np.random.Generator, shape: tuple[int, ...], n_scans: int, fwhm: float) -> np.ndarray:
     """Smooth noise of unit variance. It is cut from a larger volume, so that it is alike up to the edges."""
     sigma = options.not_negative("fwhm", fwhm) / FWHM_PER_SIGMA / _VOXEL
@@ -163,7 +156,7 @@ def _noise(rng: np.random.Generator, shape: tuple[int, ...], n_scans: int, fwhm:
     white = rng.standard_normal((*(n + 2 * margin for n in shape), n_scans), np.float32)
     spike = ndimage.gaussian_filter(np.pad([1.0], margin), sigma, mode="constant")
     smooth = ndimage.gaussian_filter(white, (sigma, sigma, sigma, 0)) / np.linalg.norm(spike) ** 3
-    return _in_time(smooth[tuple(slice(margin, margin + n) for n in shape)], _AUTOCORRELATION)
+    return autoregression(smooth[tuple(slice(margin, margin + n) for n in shape)], _AUTOCORRELATION)
 
 
 def _image(data: np.ndarray, tr: float | None = None) -> Any:

@@ -1,0 +1,115 @@
+"""How a head moved during a run."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..analysis import Analysis
+from ..display.content import Control, Plot, Slider
+from ..errors import InputError, counted, listed
+from ..inputs import options
+from ..inputs.series import read_series
+from ..stages import Parameter, stage
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+COLUMNS = ["trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"]
+
+_HEAD_RADIUS = 50  # mm
+
+
+class Motion(Analysis):
+    """The six motion parameters of a run. ``preprocess(..., motion=True)`` leaves one in its image's
+    ``extra["motion"]``.
+
+    Parameters
+    ----------
+    parameters
+        Scans × 6, or the path of such a table: shifts along x, y and z in mm, then turns about them in radians. A table
+        with fMRIPrep's column names may have others too.
+    threshold
+        The framewise displacement in mm above which a scan is flagged.
+
+    Notes
+    -----
+    ``table`` has the ``scan`` (from 0), the parameters in mm and degrees, and ``fd_mm``: the summed absolute changes
+    since the scan before, with turns taken on a sphere of 50 mm.
+    """
+
+    parameters = Parameter[pd.DataFrame]()
+    threshold = Parameter[float]()
+
+    _title = "Head motion"
+
+    def __init__(self, parameters: Any, *, threshold: float = 0.5) -> None:
+        notes = list(getattr(parameters, "attrs", {}).get("notes", []))
+        table, *more = read_series(parameters, [], "parameters")
+        table = table[COLUMNS] if set(COLUMNS) <= set(table.columns) else table
+        if more or table.shape[1] != 6 or table.isna().any(axis=None):
+            raise InputError(
+                f"parameters must be one table of six numbers a scan, but has {table.shape[1]} columns, or gaps."
+            )
+        table = table.set_axis(COLUMNS, axis=1)
+        table.attrs = {"notes": notes}
+        self._set(parameters=table, threshold=options.positive("threshold", threshold))
+
+    @property
+    def confounds(self) -> pd.DataFrame:
+        """The six parameters, and a column for each flagged scan, for `Glm` and the like."""
+        spikes = {f"scan_{scan}": 1.0 * (self._table["scan"] == scan) for scan in self._flagged}
+        return pd.concat([self.parameters, pd.DataFrame(spikes)], axis=1)
+
+    @stage
+    def _table(self) -> pd.DataFrame:
+        values = self.parameters.to_numpy()
+        steps = np.abs(np.diff(values, axis=0, prepend=values[:1])) @ np.repeat([1, _HEAD_RADIUS], 3)
+        names = [f"{name}_{'mm' if name.startswith('trans') else 'deg'}" for name in COLUMNS]
+        table = pd.DataFrame(np.c_[values[:, :3], np.degrees(values[:, 3:])], columns=names).assign(fd_mm=steps)
+        return table.rename_axis("scan").reset_index()
+
+    @property
+    def _flagged(self) -> list[int]:
+        return self._table["scan"][self._table["fd_mm"] > self.threshold].tolist()
+
+    def _main_table(self) -> pd.DataFrame:
+        return self._table
+
+    def _headline(self) -> str:
+        steps = self._table["fd_mm"][1:]
+        return (
+            f"{len(self._table)} scans. The framewise displacement is {steps.mean():.2f} mm on average and "
+            f"{steps.max():.2f} "
+            f"at most, and above {self.threshold:g} mm in {counted(len(self._flagged), 'scan')}."
+        )
+
+    def _notes(self) -> list[str]:
+        notes = list(self.parameters.attrs["notes"])
+        if self._flagged:
+            notes.append(
+                f"Flagged scans: {listed(self._flagged, 12)}. Realignment does not undo all that motion does: "
+                "use .confounds."
+            )
+        if np.abs(self.parameters.to_numpy()[:, 3:]).max() > 0.2:
+            notes.append(
+                "Some turns exceed 11°. The columns must be shifts and then radians; FSL writes the turns first."
+            )
+        return notes
+
+    def _methods(self) -> list[str]:
+        return [f"Scans with a framewise displacement (Power et al., 2012) above {self.threshold:g} mm were flagged."]
+
+    def _plots(self) -> dict[str, Plot]:
+        return {"motion": Plot(self._plot_motion, "The shifts, the turns and the framewise displacement")}
+
+    def _plot_motion(self) -> "Figure":
+        from ..display.networks import panels_chart
+
+        table = self._table.set_index("scan")
+        steps = pd.DataFrame({"FD": table["fd_mm"], "threshold": self.threshold})
+        shifts, turns = (table.iloc[:, i : i + 3].set_axis(list("xyz"), axis=1) for i in (0, 3))
+        return panels_chart([(shifts, "Shift (mm)"), (turns, "Turn (degrees)"), (steps, "Displacement (mm)")])
+
+    def _controls(self) -> list[Control]:
+        return [Slider("threshold", "FD (mm)", self.threshold, 0.05, 2.0, 0.05)]

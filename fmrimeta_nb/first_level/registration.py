@@ -1,0 +1,246 @@
+"""Rigid and affine registration of one image to another."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from nibabel.affines import apply_affine
+from scipy import ndimage
+
+from ..analysis import Analysis
+from ..display.content import Choice, Control, Frame, Plot, Slider
+from ..errors import InputError, need_extra
+from ..inputs import options
+from ..inputs.anatomy import template
+from ..inputs.images import Grid, check_size, make_image, open_image, read_volumes
+from ..inputs.runs import snapshot_mean
+from ..numerics import alignment
+from ..numerics.alignment import Volume
+from ..progress import track
+from ..stages import Parameter, stage
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from nibabel import Nifti1Image
+
+KINDS = ("affine", "rigid")
+
+
+def register(moving: Any, target: Any = "MNI", *, kind: str = "affine") -> "Registration":
+    """Align an image with another by mutual information, so their contrasts may differ. It needs the extra
+    ``registration``.
+
+    Parameters
+    ----------
+    moving, target
+        Images or paths; of a run, the mean is used. ``"MNI"`` is the template, which has no skull, so strip a T1 first.
+    kind
+        ``"rigid"`` shifts and turns, for images of one person. ``"affine"`` also stretches and shears.
+    """
+    return Registration(moving, target, kind=kind)
+
+
+class Registration(Analysis):
+    """The result of `register`, which describes the parameters. Look at its picture before you trust it.
+
+    ``maps`` holds the ``registered`` image on the target's grid. ``table`` describes the transform of the moving image.
+    The one kind of ``plot`` is ``"overlay"``, which takes a point ``at=``.
+    """
+
+    moving = Parameter[Any]()
+    target = Parameter[Any]()
+    kind = Parameter[str]()
+
+    _title = "Registration"
+    _maker = "register"
+
+    def __init__(self, moving: Any, target: Any = "MNI", *, kind: str = "affine") -> None:
+        need_extra("SimpleITK", "registration")
+        self._set(
+            moving=snapshot_mean(moving, "moving"),
+            target="MNI" if isinstance(target, str) and target == "MNI" else snapshot_mean(target, "target"),
+            kind=options.choice("kind", kind, KINDS),
+        )
+        for name, volume in (("moving", self._moving), ("target", self._fixed)):
+            if min(volume.data.shape) < 4 or volume.foreground().sum() < 100:
+                raise InputError(
+                    f"{name} is too thin or too even to align: it needs four slices, and a head on a background."
+                )
+
+    @property
+    def matrix(self) -> np.ndarray:
+        """The 4 × 4 matrix that takes a point of the moving image to the target, in mm."""
+        return np.linalg.inv(self._search[0])
+
+    def apply(self, image: Any, *, voxel_size: float | None = None, labels: bool = False) -> "Nifti1Image":
+        """An image or a run from the moving image's space, in the target's. It is NaN beyond the field of view.
+
+        Voxels are the target's, or of `voxel_size` mm; for a run, by default the nearest whole mm to its own. `labels`
+        takes the nearest voxel instead of interpolating, and fills with zero.
+        """
+        source, fixed = open_image(image, "image"), self._fixed
+        data, own, notes = read_volumes(source, "image")
+        is_run = data.shape[3] > 1
+        size = voxel_size if voxel_size is not None else max(round(own.zooms.min()), 1) if is_run else None
+        steps = np.ones(3) if size is None else options.positive("voxel_size", size, least=0.3) / fixed.zooms
+        grid = Grid(
+            tuple(np.ceil(fixed.data.shape / steps - 1e-6).astype(int).tolist()), fixed.affine @ np.diag([*steps, 1])
+        )
+        check_size("The result", int(np.prod(grid.shape)) * data.shape[3])
+        out, nearest = np.empty((*grid.shape, data.shape[3]), np.float32, order="F"), options.flag("labels", labels)
+        with track("Scans", data.shape[3]) as report:
+            for i in range(data.shape[3]):
+                how: dict[str, Any] = {"order": 0 if nearest else 1, "fill": 0 if nearest else np.nan}
+                out[..., i] = alignment.resample(
+                    Volume(data[..., i], own.affine), self._search[0], grid.affine, grid.shape, **how
+                )
+                report(i + 1)
+        if np.isnan(out[..., 0]).all():
+            raise InputError(f"image ({own}) does not overlap the target. Is it in the moving image's space?")
+        result = make_image(out if is_run else out[..., 0], grid.affine, "mni" if self._in_mni else "aligned")
+        if is_run:
+            result.header.set_zooms((*grid.zooms, source.header.get_zooms()[3]))
+            result.header.set_xyzt_units(
+                "mm", source.header.get_xyzt_units()[1] if hasattr(source.header, "get_xyzt_units") else "unknown"
+            )
+        done = f"The image was resampled after {self.kind} registration.{self._warning}"
+        result.extra.update(
+            notes=(*source.extra.get("notes", ()), *notes, done), high_pass=source.extra.get("high_pass")
+        )
+        return result
+
+    @property
+    def _in_mni(self) -> bool:
+        return isinstance(self.target, str) or self.target.header["sform_code"] == 4
+
+    @stage
+    def _moving(self) -> Volume:
+        return Volume(np.asarray(self.moving.dataobj), self.moving.affine)
+
+    @stage
+    def _fixed(self) -> Volume:
+        if not isinstance(self.target, str):
+            return Volume(np.asarray(self.target.dataobj), self.target.affine)
+        data, affine = template()
+        return Volume(data[::2, ::2, ::2].astype(np.float32), affine @ np.diag([2, 2, 2, 1]))
+
+    def _agreement(self, matrix: np.ndarray) -> tuple[float, float]:
+        """The share of the smaller foreground that lies in the other, and the shared information in and round it."""
+        fixed, moving = self._fixed, self._moving
+        values = alignment.resample(moving, matrix, fixed.affine, fixed.data.shape, order=1, fill=np.nan)
+        covered = alignment.resample(
+            Volume(moving.foreground().view(np.uint8), moving.affine), matrix, fixed.affine, fixed.data.shape, order=0
+        )
+        head = fixed.foreground()
+        size = moving.foreground().sum() * abs(np.linalg.det(np.linalg.solve(matrix @ fixed.affine, moving.affine)))
+        near = ndimage.binary_dilation(head, iterations=3) & ~np.isnan(values)
+        information = alignment.shared_information(fixed.data[near], values[near]) if near.sum() > 100 else 0.0
+        return float(covered[head].sum() / min(size, head.sum())), information
+
+    @stage
+    def _start(self) -> tuple[np.ndarray, float]:
+        """The headers' own placement or the one that joins the centres, whichever fits better; and the first's
+        overlap."""
+        centred = alignment.rigid_matrix(np.r_[self._moving.centre() - self._fixed.centre(), 0, 0, 0], np.zeros(3))
+        overlap, information = self._agreement(np.eye(4))
+        return np.eye(4) if overlap > 0.7 and information > self._agreement(centred)[1] else centred, overlap
+
+    @stage
+    def _search(self) -> tuple[np.ndarray, bool]:
+        return alignment.align(self._fixed, self._moving, self._start[0], affine=self.kind == "affine")
+
+    @stage
+    def _quality(self) -> tuple[float, float]:
+        return self._agreement(self._search[0])
+
+    @property
+    def _warning(self) -> str:
+        stretches, (overlap, information) = np.linalg.svd(self.matrix[:3, :3])[1], self._quality
+        doubts = {
+            "the search did not converge": not self._search[1],
+            "the images hardly overlap": overlap < 0.6,
+            "the images have little in common": information < 0.08,
+            "the stretch is implausible for a head": stretches.max() > 1.4 or stretches.min() < 0.7,
+        }
+        if any(doubts.values()):
+            return (
+                " Warning: the registration has probably failed, because "
+                f"{' and '.join(text for text, holds in doubts.items() if holds)}."
+            )
+        return " Warning: by their headers the images do not overlap, so check the picture." * (self._start[1] < 0.05)
+
+    def _main_table(self) -> pd.DataFrame:
+        rigid, stretch = (
+            alignment.rigid_parameters(self.matrix, self._moving.centre()),
+            np.linalg.norm(self.matrix[:3, :3], axis=0),
+        )
+        return pd.DataFrame(
+            {"axis": list("xyz"), "shift_mm": rigid[:3], "turn_deg": np.degrees(rigid[3:]), "stretch": stretch}
+        )
+
+    def _other_tables(self) -> dict[str, pd.DataFrame]:
+        return {"matrix": pd.DataFrame(self.matrix, columns=["x", "y", "z", "shift"])}
+
+    @stage
+    def _registered(self) -> np.ndarray:
+        return alignment.resample(self._moving, self._search[0], self._fixed.affine, self._fixed.data.shape, order=1)
+
+    def _maps(self) -> dict[str, Callable[[], "Nifti1Image"]]:
+        return {
+            "registered": lambda: make_image(
+                self._registered.copy(), self._fixed.affine, "mni" if self._in_mni else "aligned"
+            )
+        }
+
+    def _headline(self) -> str:
+        target = "the MNI template" if isinstance(self.target, str) else "the target"
+        return (
+            f"{self.kind.capitalize()}, to {target}. The images share {self._quality[1]:.0%} of their "
+            f"information.{self._warning}"
+        )
+
+    def _notes(self) -> list[str]:
+        notes = [*self.moving.extra["notes"], *([] if isinstance(self.target, str) else self.target.extra["notes"])]
+        return notes + ["An affine transform fits the outline. Folds may be a centimetre off."] * self._in_mni
+
+    def _methods(self) -> list[str]:
+        target = "the MNI152 template" if isinstance(self.target, str) else "a target image"
+        return [
+            f"The image was aligned with {target} by {self.kind} registration with SimpleITK, using mutual "
+            "information (Mattes et al., 2003)."
+        ]
+
+    def _plots(self) -> dict[str, Plot]:
+        return {"overlay": Plot(self._plot_overlay, "The registered image, with the target's edges in red")}
+
+    def _plot_overlay(self, at: Any = None, *, before: bool = False) -> "Figure":
+        from ..display.marks import edge_overlay
+
+        fixed = self._fixed
+        values = (
+            alignment.resample(self._moving, np.eye(4), fixed.affine, fixed.data.shape, order=1)
+            if before
+            else self._registered
+        )
+        return edge_overlay(
+            values, fixed.data, fixed.affine, fixed.centre() if at is None else np.array(options.point("at", at))
+        )
+
+    def _controls(self) -> list[Control]:
+        fixed = self._fixed
+        head = apply_affine(fixed.affine, np.argwhere(fixed.foreground())).round().astype(int)
+        return [
+            Choice("kind", "kind", self.kind, KINDS),
+            Choice("stage", "show", "after", ["after", "before"], view=True),
+            *(
+                Slider(axis, f"{axis} (mm)", int(at.mean()), int(at.min()), int(at.max()), 1, view=True)
+                for axis, at in zip("xyz", head.T, strict=True)
+            ),
+        ]
+
+    def _frame(self, view: Mapping[str, Any]) -> Frame:
+        from ..display.figures import stacked_png
+
+        figure = self._plot_overlay([view[axis] for axis in "xyz"], before=view["stage"] == "before")
+        return Frame(stacked_png(figure), self._headline(), self._main_table())

@@ -1,0 +1,277 @@
+"""Regions of interest: their series in runs, and their values in a group."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..analysis import Analysis
+from ..display.content import Choice, Control, Plot, Slider
+from ..errors import InputError, counted
+from ..inputs import options
+from ..inputs.contrasts import freeze_contrast
+from ..inputs.designs import GroupModel, group_model, snapshot_design
+from ..inputs.images import list_images, open_image
+from ..inputs.masks import Mask
+from ..inputs.regions import region_voxels, snapshot_region_list
+from ..inputs.runs import each
+from ..inputs.stacks import Stack, read_stack, stack_mask
+from ..maps import pictures
+from ..maps.table import criterion
+from ..numerics.combining import Studies
+from ..numerics.thresholds import PLAIN_CORRECTIONS, adjust_p
+from ..stages import Parameter, stage
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from nibabel import Nifti1Image
+
+SUMMARIES = {"mean": "mean", "eigenvariate": "first eigenvariate", "volume": "tissue volume"}
+
+
+class RoiAnalysis(Analysis):
+    """What happens in regions that were chosen beforehand? One value for each region in each scan or subject.
+
+    Parameters
+    ----------
+    images
+        A list of 3D images, one a subject, for a test of the group. Or a 4D run, or a list of runs, for their `series`.
+        With a `design` or a `contrast` (``"intercept"`` tests the mean), the volumes of a 4D image are subjects.
+    regions
+        ``"aal"``; an image of labels; or one or a list of AAL names, points and mask images; or a mapping from names to
+        these; or a table with the columns ``x``, ``y`` and ``z``. Regions may overlap.
+    radius
+        Of the spheres round points, in mm.
+    summary
+        ``"mean"``; ``"eigenvariate"``, the region's leading pattern of variation, signed and scaled like the mean; or
+        ``"volume"``, the sum of the values times the voxel's volume, which for tissue maps is mm³ of tissue.
+    design, contrast, space
+        As for `ClusterInference`.
+    correction, alpha
+        ``"none"``, ``"bonferroni"`` or ``"fdr"``, over the regions. The test is two-sided.
+
+    Notes
+    -----
+    ``table`` has each ``region``, ``n_voxels``, ``volume_mm3`` and ``mean``; for a group also ``effect``, ``se``,
+    ``t``, ``p`` and ``p_corrected``. ``maps`` holds the regions' ``labels``, numbered as the rows. The kinds of
+    ``plot`` are ``"effects"`` (for runs, ``"series"``) and ``"regions"``, which takes a point ``at=``.
+    """
+
+    images = Parameter[Any]()
+    regions = Parameter[Any]()
+    radius = Parameter[float]()
+    summary = Parameter[str]()
+    design = Parameter["pd.DataFrame | None"]()
+    contrast = Parameter[Any]()
+    space = Parameter[str | None]()
+    correction = Parameter[str]()
+    alpha = Parameter[float]()
+
+    _title = "Regions of interest"
+
+    def __init__(
+        self,
+        images: Any,
+        regions: Any,
+        *,
+        radius: float = 6,
+        summary: str = "mean",
+        design: Any = None,
+        contrast: Any = None,
+        space: str | None = None,
+        correction: str = "bonferroni",
+        alpha: float = 0.05,
+    ) -> None:
+        stacks = _snapshot(images, as_subjects=design is not None or contrast is not None)
+        self._set(
+            images=stacks,
+            regions=snapshot_region_list(regions),
+            radius=options.positive("radius", radius),
+            summary=options.choice("summary", summary, list(SUMMARIES)),
+            design=snapshot_design(design, sum(map(len, each(stacks))), "images"),
+            contrast=None if contrast is None else freeze_contrast(contrast),
+            space=options.space(space),
+            correction=options.choice("correction", correction, PLAIN_CORRECTIONS),
+            alpha=options.probability("alpha", alpha),
+        )
+        _ = self._voxels, self._model
+
+    @property
+    def values(self) -> pd.DataFrame:
+        """All images or scans × regions."""
+        return pd.concat(self._values_by_run, ignore_index=True)
+
+    @property
+    def series(self) -> pd.DataFrame | list[pd.DataFrame]:
+        """Scans × regions, or a list of them, one for each run."""
+        return [table.copy() for table in self._values_by_run] if len(self._values_by_run) > 1 else self.values
+
+    @stage
+    def _mask(self) -> Mask:
+        first = each(self.images)[0]
+        values = (stack.at(first.voxels) for stack in each(self.images))
+        usable = np.all([~np.isnan(rows).any(axis=0) & rows.any(axis=0) for rows in values], axis=0)
+        return stack_mask(first, usable, None, self.space, "a NaN, or no data in some run")
+
+    @stage
+    def _voxels(self) -> tuple[dict[str, np.ndarray], list[str]]:
+        notes: list[str] = []
+        return region_voxels(self.regions, self.radius, self._mask, notes), notes
+
+    @stage
+    def _values_by_run(self) -> list[pd.DataFrame]:
+        def summarise(values: np.ndarray) -> np.ndarray:
+            if self.summary != "eigenvariate":
+                return values.mean(axis=1) if self.summary == "mean" else values.sum(axis=1) * self._mask.voxel_volume
+            rows, sizes, columns = np.linalg.svd(values - values.mean(axis=0), full_matrices=False)
+            return values.mean() + rows[:, 0] * sizes[0] * np.copysign(values.shape[1] ** -0.5, columns[0].sum())
+
+        regions = self._voxels[0].items()
+        return [
+            pd.DataFrame({name: summarise(stack.at(self._mask.voxels[at]).astype(float)) for name, at in regions})
+            for stack in each(self.images)
+        ]
+
+    @stage
+    def _model(self) -> GroupModel | None:
+        """None for runs, and for a single image."""
+        first, asked = each(self.images)[0], self.design is not None or self.contrast is not None
+        if asked and len(self.values) < 2:
+            raise InputError("There is only one image, and a test needs at least two.")
+        return (
+            group_model(self.design, self.contrast, len(self.values))
+            if asked or (first.n_files == len(first) > 1)
+            else None
+        )
+
+    @stage
+    def _table(self) -> pd.DataFrame:
+        values, counts = self.values, np.array([len(at) for at in self._voxels[0].values()])
+        table = pd.DataFrame(
+            {
+                "region": values.columns,
+                "n_voxels": counts,
+                "volume_mm3": counts * self._mask.voxel_volume,
+                "mean": values.mean().to_numpy(),
+            }
+        )
+        if self._model is None:
+            return table
+        fit = Studies("ols", values.to_numpy(), np.ones(values.shape)).fit(self._model.matrix)
+        t = fit.effect / fit.se
+        p = 2 * special.stdtr(fit.df, -np.abs(np.nan_to_num(t)))
+        return table.assign(effect=fit.effect, se=fit.se, t=t, p=p, p_corrected=adjust_p(p, self.correction))
+
+    def _main_table(self) -> pd.DataFrame:
+        return self._table
+
+    def _other_tables(self) -> dict[str, pd.DataFrame]:
+        tables = self._values_by_run
+        return (
+            {"values": tables[0]} if len(tables) == 1 else {f"series_{i + 1}": table for i, table in enumerate(tables)}
+        )
+
+    @stage
+    def _labels(self) -> np.ndarray:
+        labels = np.zeros(self._mask.size, np.int32)
+        for number, places in enumerate(self._voxels[0].values(), 1):
+            labels[places] = number
+        return labels
+
+    def _maps(self) -> dict[str, Callable[[], "Nifti1Image"]]:
+        return {"labels": lambda: self._mask.image(self._labels)}
+
+    @property
+    def _background(self) -> "Nifti1Image | None":
+        return pictures.background_of(self._mask)
+
+    def _headline(self) -> str:
+        lead = (
+            f"The {SUMMARIES[self.summary]} of {counted(len(self._table), 'region')} in "
+            f"{counted(len(self.values), 'image')}."
+        )
+        if self._model is None:
+            return lead
+        found = int((self._table["p_corrected"] <= self.alpha).sum())
+        test = f"two-sided {criterion(self.correction, self.alpha, np.nan)}"
+        largest = self._table["t"].abs().max()
+        return f"{lead} T{self._model.words[1:]} passes {test} in {found}; the largest |t| is {largest:.2f}."
+
+    def _notes(self) -> list[str]:
+        notes, regions = [*self._mask.notes, *self._voxels[1]], self.regions
+        uses_aal = isinstance(regions, str) or (
+            isinstance(regions, tuple) and any(isinstance(region, str) for _, region in regions)
+        )
+        if uses_aal and self._mask.space != "mni":
+            notes.append("Warning: AAL is in MNI space, and the images are not known to be.")
+        if self._model is None:
+            return notes + ["The volumes count as scans, so there is no test."] * (len(self.values) > 1)
+        return [
+            *notes,
+            *self._model.notes,
+            "The test is valid only if the regions were chosen without looking at this effect.",
+        ]
+
+    def _methods(self) -> list[str]:
+        spheres = isinstance(self.regions, tuple) and any(isinstance(region, tuple) for _, region in self.regions)
+        sentence = (
+            f"The {SUMMARIES[self.summary]} was taken in "
+            f"{counted(len(self._table), 'region')}{f' (spheres had a radius of {self.radius:g} mm)' * spheres}."
+        )
+        if self._model is None:
+            return [sentence]
+        return [
+            sentence,
+            f"A t test of {self._model.words} was two-sided, at {criterion(self.correction, self.alpha, np.nan)}.",
+        ]
+
+    def _plots(self) -> dict[str, Plot]:
+        def regions(at: Any = None) -> "Figure":
+            return pictures.slices(pictures.Shown(self._mask, self._labels, "", None, self._background, "labels"), at)
+
+        where = {"regions": Plot(regions, "The regions")}
+        if self._model is not None:
+            return {
+                "effects": Plot(self._plot_effects, "The effects with the largest t, and their 95 % intervals")
+            } | where
+        return (
+            {"series": Plot(self._plot_series, "The first regions' series in the first run")} | where
+            if len(self.values) > 1
+            else where
+        )
+
+    def _plot_effects(self) -> "Figure":
+        from ..display.estimates import forest_chart
+
+        assert self._model is not None
+        table = self._table[self._table["t"].abs().rank(ascending=False, method="first", na_option="bottom") <= 20]
+        reach = special.stdtrit(len(self.values) - self._model.matrix.shape[1], 0.975) * table["se"].to_numpy()
+        return forest_chart(
+            list(table["region"]), table["effect"].to_numpy(), reach, np.ones(len(table)), None, "effect", ""
+        )
+
+    def _plot_series(self) -> "Figure":
+        from ..display.networks import panels_chart
+
+        table = self._values_by_run[0].iloc[:, :5].rename_axis("scan")
+        return panels_chart([(table - table.mean(), "The series, less their means")])
+
+    def _controls(self) -> list[Control]:
+        spheres = isinstance(self.regions, tuple) and any(isinstance(region, tuple) for _, region in self.regions)
+        return [
+            Choice("summary", "summary", self.summary, list(SUMMARIES)),
+            *[Slider("radius", "radius", self.radius, 2.0, 20.0, 1.0)] * spheres,
+            *[Choice("correction", "correction", self.correction, PLAIN_CORRECTIONS)] * (self._model is not None),
+        ]
+
+
+def _snapshot(source: Any, *, as_subjects: bool) -> Stack | tuple[Stack, ...]:
+    if isinstance(source, Stack) or (isinstance(source, tuple) and source and isinstance(source[0], Stack)):
+        return source
+    items = list_images(source, "images")
+    if as_subjects or len(items) == 1 or any(np.prod(open_image(item, "images").shape[3:]) == 1 for item in items):
+        return read_stack(source if len(items) == 1 and not isinstance(source, list | tuple) else items, "images")
+    first = read_stack(items[0], "images[0]")
+    return first, *(read_stack(item, f"images[{i}]", like=first.grid) for i, item in enumerate(items[1:], 1))

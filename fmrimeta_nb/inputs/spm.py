@@ -1,0 +1,77 @@
+"""SPM's ``DCM.mat``: the data and the structure of a deterministic, bilinear, one-state model."""
+
+import io
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.io import loadmat
+
+from ..errors import InputError, listed, quoted
+from .diagrams import Arrow
+from .files import as_path, read_bytes
+
+_VARIANTS = {"nonlinear": "nonlinear", "two_state": "two-state", "stochastic": "stochastic", "induced": "spectral"}
+
+
+def read_dcm(source: Any) -> dict[str, Any]:
+    """The arguments of `Dcm`. Any estimates in the file are not used."""
+    path = as_path(source, "path")
+    content = read_bytes(path)
+    try:
+        model = loadmat(io.BytesIO(content), simplify_cells=True, variable_names=["DCM"]).get("DCM")
+    except NotImplementedError:
+        raise InputError(f"{path} is in MATLAB's format 7.3. Save it again with save(..., '-v7').") from None
+    except Exception as error:  # SciPy's reader fails in many ways
+        raise InputError(f"{path} cannot be read as a MATLAB file ({quoted(str(error))}).") from None
+    if not isinstance(model, dict):
+        raise InputError(f"{path} holds no structure called DCM.")
+    try:
+        return _arguments(model, str(path))
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
+        raise InputError(f"{path} is not a whole DCM for fMRI: a field is missing or malformed ({error}).") from None
+
+
+def _arguments(dcm: dict[str, Any], path: str) -> dict[str, Any]:
+    settings, notes = dcm.get("options", {}), ["The model was read from SPM's file, and fitted afresh."]
+    if unsupported := [word for name, word in _VARIANTS.items() if np.any(settings.get(name, 0))]:
+        raise InputError(
+            f"{path} is a {listed(unsupported)} DCM. Only deterministic, bilinear, one-state ones are offered."
+        )
+    regions, inputs = ([str(name).strip() for name in np.atleast_1d(dcm[part]["name"])] for part in "YU")
+    n, m, tr, step = len(regions), len(inputs), float(dcm["Y"]["dt"]), float(dcm["U"]["dt"])
+    series = pd.DataFrame(_dense(dcm["Y"]["y"]).reshape(-1, n), columns=regions)
+    series.attrs = {"notes": notes}
+
+    blocks = []
+    for name, values in zip(inputs, _dense(dcm["U"]["u"]).reshape(-1, m).T, strict=True):
+        edges = np.flatnonzero(np.diff(values, prepend=np.nan, append=np.nan) != 0)
+        blocks += [(i * step, (j - i) * step, name, values[i]) for i, j in itertools.pairwise(edges) if values[i]]
+    a, b, c = (
+        np.argwhere(_dense(dcm[name]).reshape(shape))
+        for name, shape in (("a", (n, n)), ("b", (n, n, m)), ("c", (n, m)))
+    )
+    arrows = [Arrow(regions[j], regions[i]) for i, j in a if i != j] + [Arrow(inputs[k], regions[i]) for i, k in c]
+    arrows += [Arrow(regions[j], regions[i], condition=inputs[k]) for i, j, k in b]
+    confounds = _dense(dcm["Y"].get("X0", []))
+    return {
+        "series": series,
+        "events": pd.DataFrame(sorted(blocks), columns=["onset", "duration", "trial_type", "modulation"]),
+        "model": tuple(map(str, arrows)),
+        "tr": tr,
+        "confounds": pd.DataFrame(confounds.reshape(len(series), -1)).add_prefix("confound_")
+        if confounds.size
+        else None,
+        "high_pass": None,
+        "delay": tuple(np.broadcast_to(_dense(dcm.get("delays", tr)).ravel(), n).tolist()),
+        "te": float(dcm.get("TE", 0.04)),
+        "center_inputs": bool(np.any(settings.get("centre", 0))),
+    }
+
+
+def _dense(values: Any) -> np.ndarray:
+    return np.asarray(values.toarray() if sparse.issparse(values) else values, float)

@@ -1,0 +1,1 @@
+"""Analyses of how regions work together."""

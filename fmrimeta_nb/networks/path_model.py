@@ -1,0 +1,270 @@
+"""Structural equation models of region series."""
+
+import itertools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from ..display.content import Choice, Control, Plot, Slider
+from ..errors import InputError, listed, quoted
+from ..inputs import options
+from ..inputs.diagrams import Arrow, check_known, freeze_model, parse_model
+from ..numerics import coupling
+from ..numerics.path_models import PathFit, Structure, fit_paths, loop_gain
+from ..stages import Parameter, stage
+from .series_analysis import SeriesAnalysis
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from .path_difference import PathDifference
+
+MAX_REGIONS = 20
+
+
+class PathModel(SeriesAnalysis):
+    """How strong is each path of a model that you propose, and does the model explain the regions' covariances?
+
+    Parameters
+    ----------
+    series, confounds
+        As for `Connectivity`. Several runs are pooled, as fixed effects. Regions that the model does not name are
+        ignored.
+    model
+        Lines such as ``V1 -> V5``; ``a <-> b`` lets two regions' residuals covary. Loops are allowed. Regions that no
+        path leads to covary freely. At most 20 regions.
+    n_effective
+        The number of independent scans. By default it follows from the autocorrelations, by Bartlett's formula.
+
+    Notes
+    -----
+    ``table`` has the columns ``path``, ``coefficient`` (in the data's units), ``se``, ``z``, ``p`` and
+    ``standardized``. The kinds of ``plot`` are ``"diagram"`` and ``"residuals"``.
+    """
+
+    model = Parameter[Any]()
+    n_effective = Parameter[float | None]()
+
+    _title = "Path model"
+
+    def __init__(self, series: Any, model: Any, *, confounds: Any = None, n_effective: float | None = None) -> None:
+        count = None if n_effective is None else options.positive("n_effective", n_effective, "scans", least=3)
+        self._set_series(series, confounds, (2, 10_000), model=freeze_model(model), n_effective=count)
+        _ = self._structure, self._covariance
+
+    @property
+    def fit_indices(self) -> dict[str, float]:
+        """``chi2``, ``df``, ``p``, ``rmsea``, ``cfi``, ``srmr``, ``aic`` (χ² + 2 × parameters) and ``n_effective``."""
+        structure, chi2, n = self._structure, self._fit.chi2, self._n
+        sources = [i for i in range(structure.size) if i not in structure.paths[:, 0]]
+        correlation = self._covariance[0]
+        baseline = n * (np.linalg.slogdet(correlation[np.ix_(sources, sources)])[1] - np.linalg.slogdet(correlation)[1])
+        baseline -= (structure.size * (structure.size - 1) - len(sources) * (len(sources) - 1)) / 2
+        excess, df = max(chi2 - structure.df, 0), structure.df
+        indices = {
+            "chi2": chi2,
+            "df": df,
+            "p": stats.chi2.sf(chi2, df) if df else np.nan,
+            "rmsea": np.sqrt(excess / (df * n)) if df else 0.0,
+            "cfi": 1 - excess / max(baseline, excess, 1e-6),
+            "srmr": np.sqrt(np.mean(self._residuals[np.tril_indices(structure.size)] ** 2)),
+            "aic": chi2 + 2 * self._fit.theta.size,
+            "n_effective": n,
+        }
+        return {name: value if name == "df" else float(value) for name, value in indices.items()}
+
+    def difference(self, events: Any, conditions: Any, **params: Any) -> "PathDifference":
+        """Test whether each path differs between two conditions. See `PathDifference`."""
+        from .path_difference import PathDifference
+
+        return self._derive(
+            "difference", PathDifference, {"paths": self}, {"events": events, "conditions": conditions, **params}
+        )
+
+    # The model.
+
+    @stage
+    def _arrows(self) -> list[Arrow]:
+        arrows = parse_model(self.model)
+        for arrow in arrows:
+            for name in arrow[:2]:
+                check_known(name, list(self._regions), "region", arrow)
+            if arrow.condition or arrow.source == arrow.target:
+                raise InputError(
+                    f"{quoted(str(arrow))} is not a path between two regions. For conditions, see .difference()."
+                )
+        return sorted(arrows, key=lambda arrow: arrow.both_ways)
+
+    @stage
+    def _nodes(self) -> list[str]:
+        nodes = list(dict.fromkeys(name for arrow in self._arrows for name in arrow[:2]))
+        if len(nodes) > MAX_REGIONS:
+            raise InputError(f"The model names {len(nodes)} regions, and the limit is {MAX_REGIONS}.")
+        return nodes
+
+    @stage
+    def _structure(self) -> Structure:
+        place, size = self._nodes.index, len(self._nodes)
+        paths = [(place(a.target), place(a.source)) for a in self._arrows if not a.both_ways]
+        pairs = [tuple(sorted(map(place, a[:2]))) for a in self._arrows if a.both_ways]
+        pairs += itertools.combinations(sorted(set(range(size)) - {to for to, _ in paths}), 2)
+        cells = [*((i, i) for i in range(size)), *dict.fromkeys(pairs)]
+        structure = Structure(size, np.array(paths, int).reshape(-1, 2), np.array(cells))
+        if len(loose := structure.unidentified()):
+            names = [str(self._arrows[i]) for i in loose if i < len(paths)]
+            raise InputError(
+                f"The model is not identified: different values of {listed(map(quoted, names), 8)} give the "
+                "same covariances "
+                f"({len(paths) + len(cells)} parameters for {size * (size + 1) // 2} covariances). Remove a "
+                "link, or give "
+                "each region of a loop an input of its own."
+            )
+        return structure
+
+    @stage
+    def _data(self) -> list[np.ndarray]:
+        """Each run's cleaned series of the model's regions, in their own units."""
+        places = self._regions.get_indexer(self._nodes)
+        return [(run * scale)[:, places] for run, scale in zip(self._runs, self._cleaned.scales, strict=True)]
+
+    @stage
+    def _covariance(self) -> tuple[np.ndarray, np.ndarray]:
+        """The correlations, and the SDs."""
+        data = np.vstack(self._data)
+        sd = data.std(axis=0)
+        correlation = (data / sd).T @ (data / sd) / len(data)
+        if np.linalg.cond(correlation) > 1e10:
+            raise InputError("One of the model's regions follows from the others, or there are too few scans.")
+        return correlation, sd
+
+    @stage
+    def _n(self) -> float:
+        if self.n_effective is not None:
+            return self.n_effective
+        pairs = np.triu_indices(len(self._nodes), 1)
+        return float(
+            sum(
+                (len(run) - lost) / coupling.inflation(run, run)[pairs].mean()
+                for run, lost in zip(self._data, self._cleaned.lost, strict=True)
+            )
+        )
+
+    @stage
+    def _fit(self) -> PathFit:
+        return fit_paths(self._structure, [self._covariance[0]], [self._n])
+
+    @property
+    def _residuals(self) -> np.ndarray:
+        return self._covariance[0] - self._structure.implied(self._fit.theta[0])[0]
+
+    # What to show.
+
+    def _warning(self, fit: PathFit) -> str:
+        if not fit.converged:
+            return (
+                " Warning: the fit did not converge, because these data cannot settle the model. Do not use the values."
+            )
+        return " Warning: a loop is unstable at these values." * (loop_gain(self._structure, fit) >= 1)
+
+    @stage
+    def _table(self) -> pd.DataFrame:
+        structure, sd, (theta, se) = self._structure, self._covariance[1], (part[0] for part in self._fit[:2])
+        implied, rows = np.sqrt(structure.implied(theta)[0].diagonal()), []
+        for k, (i, j) in enumerate([*structure.paths, *structure.cells]):
+            is_path = k < len(structure.paths)
+            if i != j:
+                unit = sd[i] / sd[j] if is_path else sd[i] * sd[j]
+                size = (
+                    implied[j] / implied[i]
+                    if is_path
+                    else (theta[len(structure.paths) + i] * theta[len(structure.paths) + j]) ** -0.5
+                )
+                name = Arrow(self._nodes[j], self._nodes[i]) if is_path else Arrow(self._nodes[i], self._nodes[j], True)
+                z = theta[k] / se[k]
+                rows.append((name, theta[k] * unit, se[k] * unit, z, 2 * special.ndtr(-abs(z)), theta[k] * size))
+        return pd.DataFrame(rows, columns=["path", "coefficient", "se", "z", "p", "standardized"])
+
+    def _main_table(self) -> pd.DataFrame:
+        return self._table.assign(path=self._table["path"].map(str))
+
+    def _other_tables(self) -> dict[str, pd.DataFrame]:
+        return {"fit": pd.DataFrame([self.fit_indices])}
+
+    def _headline(self) -> str:
+        fit, lead = self.fit_indices, f"{len(self._nodes)} regions, {self._n:.0f} effective scans."
+        if not fit["df"]:
+            return (
+                f"{lead} The model has as many parameters as covariances, so its fit cannot be "
+                f"tested.{self._warning(self._fit)}"
+            )
+        verdict = "The data reject the model" if fit["p"] < 0.05 else "The data do not reject the model"
+        numbers = "χ²({df}) = {chi2:.2f}, p = {p:.2g}, RMSEA {rmsea:.2f}, CFI {cfi:.2f}".format(**fit)
+        return f"{lead} {verdict}: {numbers}.{self._warning(self._fit)}"
+
+    def _notes(self) -> list[str]:
+        notes = [
+            *self._cleaned.notes,
+            "The arrows are assumed, not found: models with other directions can fit equally well.",
+        ]
+        return notes + ["Several runs are pooled, so the result is about them, not their population."] * (
+            len(self._runs) > 1
+        )
+
+    def _methods(self) -> list[str]:
+        source = "as given" if self.n_effective else "by Bartlett's formula"
+        return [
+            f"A path model ({'; '.join(map(str, self._arrows))}) was fitted by maximum likelihood (McIntosh & "
+            "Gonzalez-Lima, 1994).",
+            *self._confound_methods(),
+            f"Standard errors and χ² used {self._n:.0f} effective scans of {sum(map(len, self._runs)):,}, {source}.",
+        ]
+
+    def _plots(self) -> dict[str, Plot]:
+        return {
+            "diagram": Plot(self._plot_diagram, "The paths with their standardised coefficients; dashed if p > 0.05"),
+            "residuals": Plot(self._plot_residuals, "The size of each correlation that the model leaves unexplained"),
+        }
+
+    def _plot_diagram(self) -> "Figure":
+        from ..display.diagrams import Link, path_diagram
+
+        rows = self._table.itertuples()
+        return path_diagram(
+            self._nodes,
+            [
+                Link(row.path.source, row.path.target, row.standardized, row.p <= 0.05, row.path.both_ways)
+                for row in rows
+            ],
+        )
+
+    def _plot_residuals(self) -> "Figure":
+        from ..display.charts import heat_map
+
+        table = pd.DataFrame(np.abs(self._residuals).round(6), self._nodes, self._nodes)
+        return heat_map(table, label="unexplained", across="", square=True)
+
+    def _controls(self) -> list[Control]:
+        lines = tuple(map(str, self._arrows))
+        linked = {frozenset(arrow[:2]) for arrow in self._arrows}
+        extra = [str(Arrow(*pair)) for pair in itertools.permutations(self._nodes, 2) if frozenset(pair) not in linked]
+        models = [
+            ("as given", self.model),
+            *((f"without {line}", tuple(x for x in lines if x != line)) for line in lines if len(lines) > 1),
+        ]
+        models += [(f"with {line}", (*lines, line)) for line in extra]
+        total = float(sum(map(len, self._runs)))
+        return [
+            Choice("model", "model", self.model, models),
+            Slider(
+                "n_effective",
+                "scans",
+                float(round(self._n)),
+                5.0,
+                total,
+                1.0,
+                "from the autocorrelation",
+                self.n_effective is None,
+            ),
+        ]

@@ -1,0 +1,381 @@
+"""Psychophysiological interaction."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..display.content import Choice, Control, Frame, LogSlider, Plot
+from ..errors import InputError, counted, listed, quoted
+from ..first_level.design import check_rank, fit_run, make_design
+from ..inputs import options, runs
+from ..inputs.contrasts import contrast_weights, freeze_contrast
+from ..inputs.diagrams import check_known
+from ..inputs.events import event_heights
+from ..inputs.masks import Mask
+from ..inputs.regions import seed_voxels, snapshot_seed
+from ..maps import pictures
+from ..maps.table import cluster_table, correction_methods, criterion, outcome
+from ..maps.thresholded import ThresholdedMap
+from ..numerics import filters
+from ..numerics.balloon import input_steps
+from ..numerics.scores import z_from_t
+from ..numerics.thresholds import PLAIN_CORRECTIONS, Clusters, adjust_p, clusters_by_p
+from ..stages import Parameter, stage
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from nibabel import Nifti1Image
+
+NOISES = ("ar1", "ols")
+
+_STEPS = 4  # of the neural signal in a scan
+
+
+class _Fit(NamedTuple):
+    effect: np.ndarray
+    variance: np.ndarray
+    df: float
+
+
+class Ppi(ThresholdedMap):
+    """Where does the task change the coupling with a seed? A regression on the seed, the task, and their product.
+
+    Each condition has its own main effect and its own interaction.
+
+    Parameters
+    ----------
+    data, events, tr
+        One run, as time × region or as a 4D image; its BIDS events; and the seconds between scans.
+    seed, radius
+        A region's name. For an image: x, y and z of a sphere with its radius in mm, or a mask image.
+    contrast
+        The conditions whose interactions are tested, such as ``"attend - ignore"``. It is needed if there are several.
+    deconvolve
+        Whether to form the product with an estimate of the neural signal, instead of with BOLD. Brief events need that.
+    noise
+        ``"ar1"`` is the `Glm`'s ``"ar1_smoothed"``, for each region by itself; ``"ols"`` ignores autocorrelation.
+    confounds, high_pass, mask, space
+        As for `Glm`.
+    correction, alpha
+        ``"none"``, ``"bonferroni"`` or ``"fdr"``. The test is two-sided.
+
+    Notes
+    -----
+    An effect is a change of slope. For regions, ``table`` has each other ``region``'s ``effect``, ``se``, ``t``, ``p``
+    and ``p_corrected``. For an image it has clusters, and ``maps`` holds ``effect``, ``variance``, ``z``, ``p``,
+    ``thresholded`` and ``labels``, so a list of subjects can go to `BayesGroup`. The kinds of ``plot`` are
+    ``"slopes"``, which takes a region or a point ``at=``, ``"design"``, and for an image ``"slices"``.
+    """
+
+    data = Parameter[Any]()
+    events = Parameter[pd.DataFrame]()
+    seed = Parameter[Any]()
+    contrast = Parameter[Any]()
+    tr = Parameter[float | None]()
+    radius = Parameter[float]()
+    deconvolve = Parameter[bool]()
+    noise = Parameter[str]()
+    confounds = Parameter[Any]()
+    high_pass = Parameter[float | None]()
+    mask = Parameter[Any]()
+    space = Parameter[str | None]()
+    correction = Parameter[str]()
+    alpha = Parameter[float]()
+
+    _title = "Psychophysiological interaction"
+    _map_name = _label = "z"
+
+    def __init__(
+        self,
+        data: Any,
+        events: Any,
+        *,
+        seed: Any,
+        contrast: Any = None,
+        tr: float | None = None,
+        radius: float = 6,
+        deconvolve: bool = False,
+        noise: str = "ar1",
+        confounds: Any = None,
+        high_pass: float | None = 100,
+        mask: Any = None,
+        space: str | None = None,
+        correction: str = "fdr",
+        alpha: float = 0.05,
+    ) -> None:
+        is_image = runs.holds_images(data)
+        run = runs.snapshot_runs(data, "data") if is_image else runs.snapshot_series(data, "data")
+        if isinstance(run, tuple):
+            raise InputError("A Ppi is of one run. Fit each by itself, and combine their effects with BayesGroup.")
+        if not is_image:
+            check_known(str(seed), list(run.columns), "region", "seed")
+            if run.shape[1] < 2 or mask is not None:
+                raise InputError("Region series need a second region beside the seed, and take no mask.")
+        self._set(
+            data=run,
+            events=runs.snapshot_events(events, 1),
+            seed=snapshot_seed(seed, run) if is_image else str(seed),
+            contrast=None if contrast is None else freeze_contrast(contrast),
+            tr=None if tr is None else options.positive("tr", tr, "seconds", most=60),
+            radius=options.positive("radius", radius),
+            deconvolve=options.flag("deconvolve", deconvolve),
+            noise=options.choice("noise", noise, NOISES),
+            confounds=runs.snapshot_confounds(confounds, 1),
+            high_pass=None if high_pass is None else options.positive("high_pass", high_pass, "seconds"),
+            mask=None if mask is None else runs.snapshot_regions(mask, "mask", run),
+            space=options.space(space),
+            correction=options.choice("correction", correction, PLAIN_CORRECTIONS),
+            alpha=options.probability("alpha", alpha),
+        )
+        _ = self._weights, self._design
+
+    @property
+    def design(self) -> pd.DataFrame:
+        """Scans × regressors: the conditions, the nuisance terms, ``seed``, and each ``CONDITION_x_seed``."""
+        return self._design.copy()
+
+    # The model.
+
+    @stage
+    def _of_images(self) -> bool:
+        return not isinstance(self.data, pd.DataFrame)
+
+    @stage
+    def _targets(self) -> list[str]:
+        return [name for name in self.data.columns if name != self.seed]
+
+    @stage
+    def _mask(self) -> Mask:
+        if self._of_images:
+            return runs.signal_mask((self.data,), self.mask, "mask", self.space)
+        # Regions as voxels a metre apart, so that the noise model pools nothing over them.
+        return Mask(
+            np.ones((len(self._targets), 1, 1)), np.diag([1000, 1000, 1000, 1]), tuple(self.data.attrs["notes"])
+        )
+
+    def _series(self, places: Any = slice(None)) -> np.ndarray:
+        if not self._of_images:
+            return self.data[self._targets].to_numpy()[:, places]
+        return self.data.dataobj[np.unravel_index(self._mask.voxels[places], self._mask.grid.shape)].T.astype(float)
+
+    @stage
+    def _conditions(self) -> list[str]:
+        return sorted(set(self.events["trial_type"]))
+
+    @stage
+    def _weights(self) -> np.ndarray:
+        names = self._conditions
+        if self.contrast is None and len(names) > 1:
+            raise InputError(
+                f"Say which conditions to test, as in contrast='{names[0]} - {names[1]}'. There are "
+                f"{listed(map(quoted, names), 20)}."
+            )
+        weights = contrast_weights(names[0] if self.contrast is None else self.contrast, names)
+        if len(weights) > 1:
+            raise InputError("contrast must be one weighted sum of conditions.")
+        return weights[0]
+
+    @stage
+    def _main_effects(self) -> tuple[pd.DataFrame, float, list[str]]:
+        """The design of a plain GLM, the TR and notes."""
+        tr, notes = runs.settle_timing(self.tr, (self.data,), (self.events,))
+        model: dict[str, Any] = {"confounds": self.confounds, "high_pass": options.cutoff_period(self.high_pass, tr)}
+        n_scans = self.data.shape[3 if self._of_images else 0]
+        return (
+            make_design(self.events, n_scans, tr, hrf="spm", fir_length=1, modulators=(), notes=notes, **model),
+            tr,
+            notes,
+        )
+
+    @stage
+    def _design(self) -> pd.DataFrame:
+        design, tr, _ = self._main_effects
+        raw = (
+            self._series(seed_voxels(self.seed, self.radius, self._mask)).mean(axis=1)
+            if self._of_images
+            else self.data[self.seed].to_numpy()
+        )
+        nuisance = design.drop(columns=self._conditions).to_numpy()
+        seed = raw - nuisance @ np.linalg.lstsq(nuisance, raw, rcond=None)[0]
+        if seed.std() < 1e-7 * raw.std():
+            raise InputError("The confounds explain all of the seed's series. Use fewer.")
+        if self.deconvolve:
+            from nilearn.glm.first_level import spm_hrf
+
+            neural, response = filters.deconvolve(seed, spm_hrf(tr, _STEPS), _STEPS)
+            trials = [self.events[self.events["trial_type"] == name] for name in self._conditions]
+            tasks = [
+                input_steps(t["onset"].to_numpy(), t["duration"].to_numpy(), event_heights(t), tr / _STEPS, len(neural))
+                for t in trials
+            ]
+            products = [response @ (neural * (task - task.mean())) for task in tasks]
+        else:
+            products = [seed * (design[name] - design[name].mean()).to_numpy() for name in self._conditions]
+        names = ["seed", *(f"{name}_x_seed" for name in self._conditions)]
+        if clash := set(names) & set(design.columns):
+            raise InputError(
+                f"A condition or confound is called {quoted(clash.pop())}, which the model needs. Rename it."
+            )
+        design = pd.concat([design, pd.DataFrame(np.column_stack([seed, *products]), design.index, names)], axis=1)
+        check_rank(design)
+        return design
+
+    @stage
+    def _fit(self) -> _Fit:
+        from nilearn.glm import compute_contrast
+
+        design = self._design.to_numpy()
+        fitted = fit_run(self._series(), design, "ar1_smoothed" if self.noise == "ar1" else "ols", self._mask)
+        estimate = compute_contrast(*fitted, np.r_[np.zeros(design.shape[1] - len(self._weights)), self._weights])
+        return _Fit(np.ravel(estimate.effect), np.ravel(estimate.variance), estimate.dof)
+
+    @stage
+    def _t(self) -> np.ndarray:
+        """Zero where the seed leaves only rounding, as in a seed of one voxel."""
+        return self._fit.effect / np.sqrt(np.where(self._fit.variance > 1e-20, self._fit.variance, np.inf))
+
+    @stage
+    def _statistic(self) -> np.ndarray:
+        return z_from_t(self._t, np.array(self._fit.df))
+
+    def _z(self) -> np.ndarray:
+        return self._statistic
+
+    @stage
+    def _log_p(self) -> np.ndarray:
+        return np.log(2) + special.log_ndtr(-np.abs(self._statistic))
+
+    @stage
+    def _corrected_p(self) -> np.ndarray:
+        return adjust_p(np.exp(self._log_p), self.correction)
+
+    @stage
+    def _clusters(self) -> Clusters:
+        return clusters_by_p(self._statistic, self._corrected_p, self.alpha, self._mask.voxels, self._mask.grid.shape)
+
+    # What to show.
+
+    @stage
+    def _table(self) -> pd.DataFrame:
+        effect, variance, _ = self._fit
+        if self._of_images:
+            return cluster_table(
+                self._clusters,
+                self._statistic,
+                self._mask,
+                named=self._mask.space == "mni",
+                effect=effect[self._clusters.peaks],
+            )
+        tests = {"t": self._t, "p": np.exp(self._log_p), "p_corrected": self._corrected_p}
+        return pd.DataFrame({"region": self._targets, "effect": effect, "se": np.sqrt(variance), **tests})
+
+    def _maps(self) -> dict[str, Callable[[], "Nifti1Image"]]:
+        own = {
+            "effect": lambda: self._mask.image(self._fit.effect),
+            "variance": lambda: self._mask.image(self._fit.variance),
+        }
+        return own | super()._maps() if self._of_images else {}
+
+    def _input_images(self) -> dict[str, "Nifti1Image"]:
+        return super()._input_images() if self._of_images else {}
+
+    def _other_tables(self) -> dict[str, pd.DataFrame]:
+        return {"design": self._design}
+
+    @property
+    def _tested(self) -> str:
+        return quoted(self._conditions[0] if self.contrast is None else self.contrast)
+
+    def _headline(self) -> str:
+        test = f"two-sided {criterion(self.correction, self.alpha, np.nan)}"
+        if self._of_images:
+            return f"The seed × {self._tested}. {outcome(self._table, test, 'z', np.abs(self._statistic).max())}"
+        found = f"{int((self._corrected_p <= self.alpha).sum())} of {counted(len(self._targets), 'region')}"
+        return (
+            f"{quoted(self.seed)} × {self._tested}. The slope changes in {found} at {test}; the largest |t| "
+            f"is {np.abs(self._t).max():.2f}."
+        )
+
+    def _notes(self) -> list[str]:
+        notes = [*self._mask.notes, *self._main_effects[2]]
+        if not self.deconvolve and self.events["duration"].median() < 4:
+            notes.append("The events are brief, so a product of BOLD series is a poor model. Consider deconvolve=True.")
+        if self.noise == "ols":
+            notes.append("Ordinary least squares ignores autocorrelation, so p values tend to be too small.")
+        return [*dict.fromkeys(notes), "A change of slope does not say which region drives the other."]
+
+    def _methods(self) -> list[str]:
+        level = "its deconvolved signal (Gitelman et al., 2003)" if self.deconvolve else "its BOLD series"
+        return [
+            "A psychophysiological interaction (Friston et al., 1997) was modelled by the seed, each "
+            "condition, and each "
+            f"condition's product with {level}, with "
+            f"{'an AR(1) noise model' if self.noise == 'ar1' else 'ordinary least squares'}.",
+            f"The interaction with {self._tested} was tested in both directions.",
+            *correction_methods(self.correction, self.alpha, np.nan, "", named=self._mask.space == "mni")[
+                : 1 + self._of_images
+            ],
+        ]
+
+    def _plots(self) -> dict[str, Plot]:
+        from ..display.series import design_chart
+
+        own = {
+            "slopes": Plot(self._plot_slopes, "The strongest target against the seed, in the two states of the task"),
+            "design": Plot(lambda: design_chart(self._design), "The design matrix"),
+        }
+        return {"slices": super()._plots()["slices"]} | own if self._of_images else own
+
+    def _plot_slopes(self, at: Any = None) -> "Figure":
+        from ..display.diagrams import slopes_chart
+
+        place = int(np.abs(self._statistic).argmax())
+        if at is not None:
+            place = (
+                self._mask.voxel_at("at", at)
+                if self._of_images
+                else self._targets.index(options.choice("at", at, self._targets))
+            )
+        design, weights, names = self._design, self._weights, np.array(self._conditions)
+        betas = pd.Series(np.linalg.lstsq(design, self._series([place])[:, 0], rcond=None)[0], design.columns)
+        kept = ["seed", *(f"{name}_x_seed" for name in names[weights != 0])]
+        y = self._series([place])[:, 0] - (design.drop(columns=kept) @ betas.drop(kept)).to_numpy()
+        task, x = design[names].to_numpy() @ weights, design["seed"].to_numpy()
+        high, low = (
+            (task > task.max() / 2 if (weights > 0).any() else task >= task.min() / 2),
+            (task < task.min() / 2 if (weights < 0).any() else task <= task.max() / 2),
+        )
+        labels = [", ".join(names[sign * weights > 0]) or "otherwise" for sign in (1, -1)]
+        target = pictures.place_name(self._mask, place) if self._of_images else self._targets[place]
+        return slopes_chart(
+            {labels[0]: (x[high], y[high]), labels[1]: (x[low], y[low])},
+            "seed" if self._of_images else self.seed,
+            f"{target}, adjusted",
+        )
+
+    def _controls(self) -> list[Control]:
+        controls: list[Control] = [
+            Choice("deconvolve", "product of", self.deconvolve, [("BOLD", False), ("neural signal", True)]),
+            Choice("noise", "noise", self.noise, NOISES),
+            Choice("correction", "correction", self.correction, PLAIN_CORRECTIONS),
+            LogSlider("alpha", "α", self.alpha, 1e-6, 0.2),
+        ]
+        if self._of_images:
+            return [*controls, *super()._controls()]
+        best = self._targets[int(np.abs(self._t).argmax())]
+        return [*controls, Choice("region", "target", best, self._targets, view=True)]
+
+    def _beside(self, png: bytes, view: Mapping[str, Any]) -> bytes:
+        return pictures.with_chart(png, self._mask, view, self._plot_slopes, 2.9)
+
+    def _frame(self, view: Mapping[str, Any]) -> Frame:
+        from ..display.figures import stacked_png
+
+        return (
+            super()._frame(view)
+            if self._of_images
+            else Frame(stacked_png(self._plot_slopes(view["region"])), self._headline(), self._table)
+        )

@@ -1,0 +1,111 @@
+"""What analyses of region series share: the subjects' tables, without their confounds."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..analysis import Analysis
+from ..errors import InputError, counted, listed, quoted
+from ..inputs import options
+from ..inputs.runs import confound_values, each, per_run, snapshot_confounds, snapshot_series
+from ..numerics.coupling import standardised
+from ..numerics.threads import one_thread
+from ..stages import Parameter, stage
+
+_FEWEST_SCANS = 10
+
+
+class _Cleaned(NamedTuple):
+    """For each run, without its confounds."""
+
+    runs: list[np.ndarray]  # standardised
+    scales: list[np.ndarray]  # the SDs that were divided out
+    lost: list[int]  # the number of confounds
+    notes: list[str]
+
+
+class SeriesAnalysis(Analysis):
+    """Runs may differ in length. Regions that are constant or have NaNs in any run are left out, with a note."""
+
+    series = Parameter[Any]()
+    confounds = Parameter[Any]()
+
+    def _set_series(self, series: Any, confounds: Any, limits: tuple[int, int], **values: Any) -> None:
+        """Check and store the series, which need from ``limits[0]`` to ``limits[1]`` regions, and the other
+        `values`."""
+        tables = snapshot_series(series, "series")
+        first = each(tables)[0]
+        hint = " Rows must be scans: transpose the table if time runs across." * (first.shape[1] > len(first))
+        if not limits[0] <= first.shape[1] <= limits[1]:
+            raise InputError(
+                f"{type(self).__name__} takes from {limits[0]} to {limits[1]:,} regions, but series has "
+                f"{first.shape[1]:,} usable ones.{hint}"
+            )
+        if (shortest := min(map(len, each(tables)))) < _FEWEST_SCANS:
+            raise InputError(
+                f"A run has only {counted(shortest, 'scan')}, and at least {_FEWEST_SCANS} are needed.{hint}"
+            )
+        self._set(series=tables, confounds=snapshot_confounds(confounds, len(each(tables))), **values)
+        _ = self._cleaned
+
+    @stage
+    def _regions(self) -> pd.Index:
+        return each(self.series)[0].columns
+
+    @stage
+    def _cleaned(self) -> _Cleaned:
+        tables = each(self.series)
+        cleaned = _Cleaned([], [], [], list(tables[0].attrs["notes"]))
+        for i, (table, given) in enumerate(zip(tables, per_run(self.confounds, len(tables)), strict=True)):
+            nuisance = confound_values(given, len(table), cleaned.notes)
+            run = standardised(table.to_numpy(), nuisance)
+            if not (left := run.any(axis=0)).all():
+                regions = listed(map(quoted, table.columns[~left]))
+                raise InputError(f"The confounds of run {i + 1} explain all of {regions}. Use fewer.")
+            cleaned.runs.append(run)
+            cleaned.scales.append((run * table.to_numpy()).mean(axis=0))
+            cleaned.lost.append(nuisance.shape[1])
+        return cleaned._replace(notes=list(dict.fromkeys(cleaned.notes)))
+
+    @property
+    def _runs(self) -> list[np.ndarray]:
+        return self._cleaned.runs
+
+    @property
+    def _extent(self) -> str:
+        lengths = sorted({len(run) for run in self._runs})
+        scans = f"{lengths[0]:,}" + f" to {lengths[-1]:,}" * (len(lengths) > 1)
+        return f"{len(self._regions)} regions in {counted(len(self._runs), 'run')} of {scans} scans"
+
+    def _confound_methods(self) -> list[str]:
+        return ["Confounds were first regressed out of each run."] * (self.confounds is not None)
+
+    def _places_of(self, name: str, regions: Any, count: int) -> list[int]:
+        """The places of `count` different regions that the user named in the argument `name`."""
+        names = options.names(name, regions)
+        if len(names) != count or len(set(names)) != count:
+            raise InputError(f"{name} must name {count} different regions, but is {quoted(regions)}.")
+        if unknown := [region for region in names if region not in self._regions]:
+            raise InputError(
+                f"There is no region {quoted(unknown[0])}. There are {listed(map(quoted, self._regions), 12)}."
+            )
+        return self._regions.get_indexer(names).tolist()
+
+    def _sparse_precision(self, sparsity: float) -> tuple[np.ndarray, list[str]]:
+        """The graphical lasso of the correlations of all runs together, and a note if it did not converge."""
+        from sklearn.covariance import graphical_lasso
+
+        pooled = sum(run.T @ run for run in self._runs) / sum(map(len, self._runs))
+        try:
+            with warnings.catch_warnings(), one_thread():
+                warnings.simplefilter("ignore")
+                _, precision, steps = graphical_lasso(pooled, sparsity, enet_tol=1e-7, max_iter=200, return_n_iter=True)
+        except FloatingPointError:
+            raise InputError(
+                f"The regions are too alike for sparsity={sparsity:g}. Raise it, or merge regions."
+            ) from None
+        return precision, ["The graphical lasso did not converge, so weak edges are uncertain. Raise sparsity."] * (
+            steps >= 200
+        )

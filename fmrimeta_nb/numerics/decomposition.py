@@ -1,0 +1,53 @@
+"""Eigenimages and spatial ICA of blocks of rows × voxels that are stacked in time."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from .threads import one_thread
+
+
+def gram_matrix(blocks: Sequence[np.ndarray]) -> np.ndarray:
+    """The products of all rows with each other, without ever stacking all voxels."""
+    size = sum(map(len, blocks))
+    gram, step = np.zeros((size, size)), max(4_000_000 // size, 512)
+    for start in range(0, blocks[0].shape[1], step):
+        part = np.concatenate([block[:, start : start + step] for block in blocks], dtype=float)
+        gram += part @ part.T
+    return gram
+
+
+def leading_rows(gram: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The `count` largest eigenvalues, falling, and their eigenvectors."""
+    values, vectors = linalg.eigh(gram, subset_by_index=(len(gram) - count, len(gram) - 1))
+    return values[::-1], vectors[:, ::-1]
+
+
+def project(blocks: Sequence[np.ndarray], weights: np.ndarray) -> np.ndarray:
+    """Weighted sums of the rows: one map for each column of `weights`."""
+    parts = np.split(weights.astype(np.float32), np.cumsum([len(block) for block in blocks])[:-1])
+    return sum((part.T @ block for part, block in zip(parts, blocks, strict=True)), np.zeros((1, 1)))
+
+
+def independent_maps(maps: np.ndarray, random_state: int) -> tuple[np.ndarray, bool]:
+    """Mixtures of the maps that are as independent over voxels as FastICA can make them, and whether it converged."""
+    from sklearn.decomposition import FastICA
+
+    ica = FastICA(whiten="unit-variance", whiten_solver="eigh", max_iter=400, random_state=random_state % 2**32)
+    with warnings.catch_warnings(), one_thread(len(maps) < 50):
+        warnings.simplefilter("ignore")
+        ica.fit(maps.T)
+    return ica.components_ @ maps, ica.n_iter_ < ica.max_iter
+
+
+def scaled_upright(maps: np.ndarray) -> np.ndarray:
+    """Each map with a root mean square of one and its longer tail upwards."""
+    signs = np.where((maps * maps * maps).sum(axis=1, keepdims=True) < 0, -1, 1)
+    return maps * signs / np.sqrt((maps**2).mean(axis=1, keepdims=True))
+
+
+def series_of(block: np.ndarray, maps: np.ndarray) -> np.ndarray:
+    """Rows × maps: the regression of each row on all maps together."""
+    return np.linalg.solve(maps @ maps.T, maps.astype(np.float32) @ block.T).T
