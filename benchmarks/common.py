@@ -71,3 +71,12 @@ def rate(hits: Sequence[bool]) -> str:
 
     low, high = binomtest(int(sum(hits)), len(hits)).proportion_ci()
     return f"{sum(hits) / len(hits) * 100:.1f} % ({low * 100:.1f} to {high * 100:.1f})"
+
+
+def mean_rate(sets: Sequence[Sequence[bool]]) -> str:
+    """A share of tests that depend on each other within each set, with a 95 % interval from the spread of the sets."""
+    from scipy import stats
+
+    shares = [100 * sum(hits) / len(hits) for hits in sets]
+    low, high = stats.ttest_1samp(shares, 0).confidence_interval()
+    return f"{(low + high) / 2:.1f} % ({low:.1f} to {high:.1f})"

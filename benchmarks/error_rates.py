@@ -7,9 +7,8 @@ import sys
 from collections.abc import Callable
 
 import numpy as np
-from common import report
+from common import rate, report
 from joblib import Parallel, delayed
-from scipy import stats
 
 import fmrimeta_nb as fm
 
@@ -69,8 +68,6 @@ CASES = {
 }
 
 if __name__ == "__main__":
-    low, high = stats.binom.interval(0.95, SETS, 0.05)
-    report(f"Expected of {SETS:,} sets, 19 times in 20", f"{low / SETS:.1%} to {high / SETS:.1%}")
     for case in sys.argv[1:] or CASES:
         results = Parallel(n_jobs=-1)(delayed(CASES[case])(seed) for seed in range(SETS))
-        report(case, ", ".join(f"{test} {sum(r[test] for r in results) / SETS:.1%}" for test in results[0]))
+        report(case, ", ".join(f"{test} {rate([r[test] for r in results])}" for test in results[0]))

@@ -5,7 +5,7 @@ import warnings
 
 import nibabel as nib
 import numpy as np
-from common import cores, in_new_process, report, seconds
+from common import cores, in_new_process, rate, report, seconds
 from joblib import Parallel, delayed
 from scipy.optimize import curve_fit
 
@@ -79,12 +79,12 @@ def rates() -> None:
             "parcels": {},
         }.items():
             found = parallel(delayed(finds_subregions)(seed, **params) for seed in range(200))
-            report(f"`null_test`, 200 regions with {name}", f"{np.mean(found):.1%}")
+            report(f"`null_test`, 200 regions with {name}", rate(found))
         for fwhm in (6, 12):
             found = parallel(delayed(finds_activation)(seed, fwhm) for seed in range(400))
             report(
                 f"Random-field FWE, 400 null runs of {fwhm} mm FWHM",
-                "OLS {:.1%}, AR {:.1%}, smoothed AR {:.1%}".format(*np.mean(found, axis=0)),
+                "OLS {}, AR {}, smoothed AR {}".format(*map(rate, np.transpose(found))),
             )
     for amplitude in (1.5, 3, 6):
         runs = fm.simulate.planted_latencies((4, 5, 6, 7), amplitude=amplitude, n_runs=20)

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import statsmodels.api as sm
-from common import in_new_process, rate, report, seconds
+from common import in_new_process, mean_rate, rate, report, seconds
 
 import fmrimeta_nb as fm
 
@@ -39,14 +39,11 @@ def rates() -> None:
             "autocorrelation": autocorrelation,
         }
         sets = [fm.TripletAnalysis(fm.simulate.planted_network(36, **shape, random_state=i).series) for i in range(10)]
-        shares = {
-            null: np.mean([a.replace(null=null).triplets["p"] <= 0.05 for a in sets])
+        shares = (
+            f"{null} {mean_rate([a.replace(null=null).triplets['p'] <= 0.05 for a in sets])}"
             for null in ("surrogate", "published")
-        }
-        report(
-            f"Triplets rejected at 5 %, r = {correlation}, autocorrelation {autocorrelation}",
-            ", ".join(f"{null} {share * 100:.1f} %" for null, share in shares.items()),
         )
+        report(f"Triplets rejected at 5 %, r = {correlation}, autocorrelation {autocorrelation}", ", ".join(shares))
     for modulation in (0.2, 0.4, 0.8):
         sets = [
             fm.TripletAnalysis(
@@ -65,14 +62,9 @@ def rates() -> None:
             fm.simulate.planted_network(n_subjects, n_nodes=15, edges=(), autocorrelation=0.7, random_state=i)
             for i in range(100)
         ]
-        shares = {
-            kind: np.mean([fm.Connectivity(n.series, kind=kind, tr=2).edges["p"] <= 0.05 for n in nulls])
-            for kind in ("correlation", "partial", "lagged", "coherence")
-        }
-        report(
-            f"Edges rejected at 5 %, autocorrelation 0.7, {n_subjects} subjects",
-            ", ".join(f"{kind} {share * 100:.1f} %" for kind, share in shares.items()),
-        )
+        for kind in ("correlation", "partial", "lagged", "coherence"):
+            hits = [fm.Connectivity(null.series, kind=kind, tr=2).edges["p"] <= 0.05 for null in nulls]
+            report(f"Edges rejected at 5 %, autocorrelation 0.7, {kind}, n = {n_subjects}", mean_rate(hits))
 
 
 if __name__ == "__main__":

@@ -1,8 +1,10 @@
 """Image-based meta-analysis against PyMARE, the Bayesian explorer's delay, and the error rates of both."""
 
+import sys
+
 import nibabel as nib
 import numpy as np
-from common import public_data, report, seconds
+from common import public_data, rate, report, seconds
 from pymare.estimators import VarianceBasedLikelihoodEstimator
 
 import fmrimeta_nb as fm
@@ -73,9 +75,11 @@ def rates() -> None:
         truth, v = rng.normal(0, 0.7, 100_000), rng.uniform(0.2, 2, (20, 100_000))
         y = rng.normal(0, np.sqrt(v + tau**2))
         null = fm.ImageMetaAnalysis(as_images(y), as_images(v))
-        shares = {m: (null.replace(method=m).maps["p"].get_fdata() <= 0.05).mean() for m in ("mixed", "ols", "fixed")}
+        hits = {
+            method: null.replace(method=method).maps["p"].get_fdata().ravel() <= 0.05 for method in ("mixed", "fixed")
+        }
         report(
-            f"False positives at 5 %, τ = {tau}", ", ".join(f"{m} {share * 100:.1f} %" for m, share in shares.items())
+            f"False positives at 5 %, τ = {tau}", ", ".join(f"{method} {rate(found)}" for method, found in hits.items())
         )
         covered = []
         for model in ("fixed", "random"):
@@ -89,5 +93,5 @@ def rates() -> None:
 
 
 if __name__ == "__main__":
-    speed()
-    rates()
+    for part in sys.argv[1:] or ["speed", "rates"]:
+        {"speed": speed, "rates": rates}[part]()

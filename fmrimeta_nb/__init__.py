@@ -9,6 +9,7 @@ import typing as _typing
 
 if _typing.TYPE_CHECKING:
     from . import datasets, simulate
+    from .cache import use_cache
     from .errors import InputError
     from .first_level.glm import Glm
     from .first_level.motion import Motion
@@ -45,6 +46,7 @@ if _typing.TYPE_CHECKING:
     from .networks.ppi import Ppi
     from .networks.seed import SeedConnectivity
     from .networks.triplets import TripletAnalysis
+    from .upload import upload_foci
 
 __version__ = "0.1.0"
 __all__ = [
@@ -91,6 +93,8 @@ __all__ = [
     "read_foci",
     "register",
     "simulate",
+    "upload_foci",
+    "use_cache",
 ]
 
 _HOMES = {
@@ -137,6 +141,8 @@ _HOMES = {
     "read_foci": "foci",
     "register": "first_level.registration",
     "simulate": "simulate",
+    "upload_foci": "upload",
+    "use_cache": "cache",
 }
 
 

@@ -19,7 +19,7 @@ _ALE_OPTIONS: dict[str, tuple[type, str]] = {
     "method": (str, "modern (default) or classic"),
     "mask": (str, "an image in MNI space (default: the MNI152 brain)"),
     "voxel_size": (float, "in mm (default: 2, or the grid of --mask)"),
-    "correction": (str, "none, bonferroni, fdr, voxel, cluster (default) or mass"),
+    "correction": (str, "none, bonferroni, fdr, voxel, cluster (default), mass or tfce"),
     "alpha": (float, "the error rate (default: 0.05)"),
     "cluster_p": (float, "the uncorrected p that forms clusters (default: 0.001)"),
     "n_perm": (int, "the number of null maps (default: 1000)"),
@@ -39,6 +39,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments, rest = _parser().parse_known_args(argv)
         if arguments.command == "lab":
             return _lab(Path(arguments.folder), rest, launch=not arguments.copy_only)
+        if arguments.command == "app":
+            return _app(rest)
         if rest:
             raise InputError(f"unrecognised arguments: {' '.join(rest)}. See fmrimeta-nb {arguments.command} --help.")
         return _demo(arguments) if arguments.command == "demo" else _ale(arguments)
@@ -77,6 +79,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     lab.add_argument("folder", metavar="DIR", nargs="?", default="fmrimeta-tutorials", help="default: %(default)s")
     lab.add_argument("--copy-only", action="store_true", help="do not start JupyterLab")
+    command("app", "Serve a page for ALE that needs no code.", epilog="Other --options=... go to Voilà.")
     return parser
 
 
@@ -123,8 +126,7 @@ def _save(analysis: Any, arguments: argparse.Namespace, default: str) -> int:
 def _lab(folder: Path, options: list[str], *, launch: bool) -> int:
     if launch and importlib.util.find_spec("jupyterlab") is None:
         raise InputError("JupyterLab is not installed. Run: pip install jupyterlab (or pass --copy-only).")
-    package = Path(__file__).parent
-    source = package / "_tutorials" if (package / "_tutorials").is_dir() else package.parent / "notebooks"
+    source = _tutorials()
     for notebook in sorted(source.rglob("*.ipynb")):
         name = notebook.relative_to(source)
         if ".ipynb_checkpoints" in name.parts:
@@ -137,8 +139,23 @@ def _lab(folder: Path, options: list[str], *, launch: bool) -> int:
     print(f"The tutorials are in {folder}", flush=True)
     if not launch:
         return 0
-    command = [sys.executable, "-m", "jupyterlab", *options]
     os.chdir(folder)
+    return _hand_over("jupyterlab", *options)
+
+
+def _app(options: list[str]) -> int:
+    if importlib.util.find_spec("voila") is None:
+        raise InputError("Voilà is not installed. Run: pip install voila")
+    return _hand_over("voila", str(_tutorials() / "app" / "ale.ipynb"), *options)
+
+
+def _tutorials() -> Path:
+    package = Path(__file__).parent
+    return package / "_tutorials" if (package / "_tutorials").is_dir() else package.parent / "notebooks"
+
+
+def _hand_over(module: str, *arguments: str) -> int:
+    command = [sys.executable, "-m", module, *arguments]
     if os.name == "posix":
-        os.execv(sys.executable, command)  # so that Ctrl-C reaches JupyterLab alone
+        os.execv(sys.executable, command)  # so that Ctrl-C reaches the server alone
     return subprocess.call(command)

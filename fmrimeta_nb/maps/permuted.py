@@ -136,6 +136,7 @@ class PermutedMap(ThresholdedMap):
             chunk=int(np.clip(3e8 // each, 1, 200)),
             n_jobs=self.n_jobs,
             name=name,
+            keep=True,
             add=work not in (family_wise.maxima, family_wise.plain_maxima),
         )
 

@@ -148,7 +148,10 @@ class TripletAnalysis(SeriesAnalysis):
         else:
             data = runs, percentile, nodes, self.n_surrogates, self.random_state
             centre, variance = run_chunks(
-                log_linear.surrogate_moments, data, name="Surrogates of runs", **dict[str, Any](work, chunk=1)
+                log_linear.surrogate_moments,
+                data,
+                name="Surrogates of runs",
+                **dict[str, Any](work, chunk=1, keep=True),
             )
             variance, df = variance * (1 + 1 / self.n_surrogates), count * (self.n_surrogates - 1)
         t = (total - centre) / np.sqrt(np.where(variance > 1e-12, variance, np.inf))

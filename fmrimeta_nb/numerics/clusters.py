@@ -55,6 +55,15 @@ def largest_cluster(voxels: np.ndarray, excess: np.ndarray, ny: int, nz: int) ->
     return top_size, top_mass
 
 
+@jit
+def highest_of_each(labels: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    """The highest of the `values` with each label."""
+    result = np.full(count, -np.inf)
+    for i in range(len(labels)):
+        result[labels[i]] = max(result[labels[i]], values[i])
+    return result
+
+
 def label_sides(voxels: np.ndarray, negative: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """As `label_voxels`, but voxels of different signs never join."""
     labels = np.full(len(voxels), -1)

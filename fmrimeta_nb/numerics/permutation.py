@@ -31,7 +31,7 @@ def run_permutations(
     that `chunk` does not.
     """
     work = (draw, random_state, chunk, *data)
-    return run_chunks(_draw_chunk, work, total=n_perm, chunk=chunk, n_jobs=n_jobs, name=name, add=add)
+    return run_chunks(_draw_chunk, work, total=n_perm, chunk=chunk, n_jobs=n_jobs, name=name, add=add, keep=True)
 
 
 def _draw_chunk(numbers: range, draw: Draw, random_state: int, chunk: int, *data: Any) -> np.ndarray:

@@ -38,54 +38,71 @@ def tfce(
     >>> tfce(np.array([3.0, 0.0, 3.0, 3.0]), make_lattice(np.ones((4, 1, 1), bool)), powers=(1, 2))
     array([ 9.,  0., 18., 18.])
     """
-    # Positive floats sort like their bits, so one sort of integers carries each voxel's place along with its height.
-    keys = _keys(np.asarray(values, np.float32).view(np.int32))
-    keys.sort()
-    places = keys[::-1] & 0xFFFFFFFF
-    areas = values[places] ** (powers[1] + 1) / (powers[1] + 1) if powers[1] != 2 else _cube(values[places]) / 3
+    places = _falling(np.asarray(values, np.float32).view(np.int32))
     extents = np.ones(len(places)) if weights is None else weights[places].astype(float)
-    out = np.zeros(len(values))
-    out[places] = _enhance(lattice.sites[places], areas.astype(float), extents, lattice.box, float(powers[0]))
-    return out
-
-
-def _cube(values: np.ndarray) -> np.ndarray:
-    return values * values * values
+    return _enhance(np.asarray(values, float), places, lattice.sites, extents, lattice.box, *map(float, powers))
 
 
 @jit
-def _keys(bits: np.ndarray) -> np.ndarray:
-    keys, count = np.empty(len(bits) + 1, np.int64), 0
+def _falling(bits: np.ndarray) -> np.ndarray:
+    """The places of the positive floats, from the highest down. They sort like their bits, so a radix sort serves."""
+    keys, count = np.empty(len(bits) + 1, np.uint64), 0
     for i in range(len(bits)):
-        keys[count] = np.int64(bits[i]) << 32 | i
+        keys[count] = np.int64(0x7FFFFFFF - np.int64(bits[i])) << 32 | i
         count += bits[i] > 0
-    return keys[:count]
+    keys, spare, digits = keys[:count], np.empty(count, np.uint64), np.uint64(2047)
+    for shift in (np.uint64(32), np.uint64(43), np.uint64(54)):
+        starts = np.zeros(2049, np.uint32)
+        for key in keys:
+            starts[(key >> shift & digits) + np.uint64(1)] += 1
+        for digit in range(2048):
+            starts[digit + 1] += starts[digit]
+        for key in keys:
+            spare[starts[key >> shift & digits]] = key
+            starts[key >> shift & digits] += 1
+        keys, spare = spare, keys
+    return keys.astype(np.uint32)
 
 
 @jit
 def _enhance(
-    sites: np.ndarray, areas: np.ndarray, extents: np.ndarray, box: tuple[int, int, int], power: float
+    values: np.ndarray,
+    places: np.ndarray,
+    sites: np.ndarray,
+    extents: np.ndarray,
+    box: tuple[int, int, int],
+    e: float,
+    h: float,
 ) -> np.ndarray:
-    """`areas` is ∫ u^H du up to each voxel, in falling order. `extents` is used up."""
-    n, (nx, ny, nz) = len(sites), box
+    """`extents` follows the falling `places`, and is used up."""
+    n, (nx, ny, nz) = len(places), box
+    at, areas = sites[places], np.zeros(n + 1)  # ∫ u^H du up to each voxel
+    for i in range(n):
+        value = values[places[i]]
+        areas[i] = (value * value * value if h == 2 else value ** (h + 1)) / (h + 1)
+
     joined = np.full(nx * ny * nz, -1, np.int32)  # some member of the voxel's cluster
     leader, latest, parent = np.empty(n, np.int32), np.empty(n, np.int32), np.full(n, n, np.int32)
+    near = np.empty(7, np.int32)
     for i in range(n):
+        count, last = 0, -1
+        for step in (1, -1, nz, -nz, ny * nz, -ny * nz):  # without branches, which could not be predicted
+            other = near[np.uintp(count)] = joined[np.uintp(at[i] + step)]
+            new = (other >= 0) & (other != last)
+            count, last = count + new, other if new else last
         own = leader[i] = i
-        for step in (1, -1, nz, -nz, ny * nz, -ny * nz):
-            other = joined[sites[i] + step]
-            if other < 0 or other == own:
-                continue
-            other = find_root(leader, other)
+        for j in range(count):
+            other = find_root(leader, near[j])
             if other != own:
                 parent[latest[other]] = i
                 extents[i] += extents[latest[other]]
                 leader[max(own, other)] = min(own, other)  # the older cluster is usually the larger
                 own = min(own, other)
-        joined[sites[i]], latest[own] = own, i
+        joined[np.uintp(at[i])], latest[own] = own, i
 
-    scores = np.zeros(n + 1)
+    scores, out = np.zeros(n + 1), np.zeros(len(values))
     for i in range(n - 1, -1, -1):
-        stretch = areas[i] - (areas[parent[i]] if parent[i] < n else 0.0)
-        scores[i] = scores[parent[i]] + stretch * (np.sqrt(extents[i]) if power == 0.5 else extents[i] ** power)
-    return scores[:n]
+        above = np.uintp(parent[i])
+        scores[i] = scores[above] + (areas[i] - areas[above]) * (np.sqrt(extents[i]) if e == 0.5 else extents[i] ** e)
+        out[places[i]] = scores[i]
+    return out

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .clusters import label_sides
+from .clusters import highest_of_each, label_sides
 from .permutation import critical_value, permutation_p
 
 PLAIN_CORRECTIONS = ("none", "bonferroni", "fdr")
@@ -69,9 +69,7 @@ class Clusters(NamedTuple):
 
     def highest(self, values: np.ndarray) -> np.ndarray:
         """The highest in each cluster of `values`, which has one for every voxel of the mask."""
-        result = np.full(len(self.sizes), -np.inf)
-        np.maximum.at(result, self.labels, values[self.members])
-        return result
+        return highest_of_each(self.labels, values[self.members].astype(float), len(self.sizes))
 
 
 def find_clusters(
@@ -130,8 +128,7 @@ def group_voxels(values: np.ndarray, members: np.ndarray, voxels: np.ndarray, sh
     """The clusters among the ascending places `members`, without a test. Positive and negative values never join."""
     labels = label_sides(voxels[members], values[members] < 0, shape)
     sizes, size_of = np.bincount(labels), np.abs(values[members])
-    heights = np.zeros(len(sizes))
-    np.maximum.at(heights, labels, size_of)
+    heights = highest_of_each(labels, size_of.astype(float), len(sizes))
 
     # A flat top, as counts have, is represented by the voxel nearest to its middle.
     tops = np.flatnonzero(size_of == heights[labels])

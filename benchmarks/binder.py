@@ -1,0 +1,53 @@
+"""The tutorials as Binder runs them: an environment from ``binder/`` alone, no root, no network and one core.
+
+It needs Linux and root, in order to give up root and the network. It is not the image build.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from common import report
+
+ROOT = Path(__file__).parents[1]
+NOBODY = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"]
+OFFLINE = ["unshare", "--net", "sh", "-c", 'ip link set lo up; exec "$@"', "-"]
+RUN = """
+import sys, time, nbformat, nbclient
+notebook, ends = nbformat.read(sys.argv[1], 4), []
+notebook.cells.append(nbformat.v4.new_code_cell("print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"))
+hooks = {"on_cell_execute": lambda **_: ends or ends.append(time.time()), "on_cell_executed": lambda **_:
+ends.append(time.time())} nbclient.NotebookClient(notebook, **hooks).execute(cwd="notebooks")
+cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+first = next(i for i, cell in enumerate(cells) if any({"text/html", "image/png"} & set(o.get("data", {})) for o in
+cell.outputs)) peak = int(notebook.cells[-1].outputs[0].text) * 1024 / 1e6
+print(f"{ends[-1] - ends[0]:.0f} s, {peak:.0f} MB; the first card or figure after {ends[first + 1] - ends[0]:.1f} s")
+"""
+
+
+def main(python: str) -> None:
+    """`python` must be an interpreter that any user may run."""
+    with tempfile.TemporaryDirectory() as folder:
+        home, venv = Path(folder) / "home", Path(folder) / "venv"
+        shutil.copytree(ROOT, home, ignore=shutil.ignore_patterns(".*", "__pycache__", "build"))
+        env = os.environ | {"PATH": f"{venv / 'bin'}:{os.environ['PATH']}", "HOME": str(home), "PYTHONPATH": ""}
+        subprocess.run([python, "-m", "venv", venv], check=True)
+        subprocess.run([venv / "bin" / "pip", "install", "-q", "-r", home / "binder" / "requirements.txt"], check=True)
+        subprocess.run(["chown", "-R", "65534:65534", folder], check=True)
+        subprocess.run([*NOBODY, "binder/postBuild"], cwd=home, env=env, check=True, stdout=sys.stderr)
+        compiled = sorted(venv.rglob("*.nbc"))
+        for notebook in sorted((home / "notebooks").glob("*.ipynb")):
+            command = [*OFFLINE, *NOBODY, "taskset", "-c", "0", "binder/start", "python", "-c", RUN, notebook]
+            done = subprocess.run(command, cwd=home, env=env, check=True, stdout=subprocess.PIPE, text=True)
+            report(f"`{notebook.stem}`", done.stdout.strip())
+        report(
+            "Functions compiled after the build",
+            f"{len(list(venv.rglob('*.nbc'))) - len(compiled)}, of {len(compiled)}",
+        )
+
+
+if __name__ == "__main__":
+    main(os.environ.get("BINDER_PYTHON", sys.executable))

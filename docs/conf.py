@@ -1,0 +1,20 @@
+"""The manual: ``sphinx-build -W docs build/docs``."""
+
+import shutil
+from pathlib import Path
+
+project = "fmrimeta_nb"
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+default_role = "code"
+autodoc_typehints = "none"
+autodoc_member_order = "groupwise"
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 2
+nb_execution_mode = "off"
+html_show_copyright = False
+html_theme_options = {"page_width": "1150px"}
+
+# Sphinx reads only below this folder, so the tutorials are copied in, with their stored outputs.
+_HERE = Path(__file__).parent
+shutil.rmtree(_HERE / "tutorials", ignore_errors=True)
+shutil.copytree(_HERE.parent / "notebooks", _HERE / "tutorials", ignore=shutil.ignore_patterns("app", ".*"))

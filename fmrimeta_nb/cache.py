@@ -1,0 +1,88 @@
+"""An opt-in store on disk for the results of permutations, so that they outlive the kernel.
+
+An entry is a SHA-256 followed by a NumPy array; nothing is ever unpickled. Its name is a hash of the versions, the work
+and all of its input, so an entry can be out of use, but never out of date.
+"""
+
+import dataclasses
+import hashlib
+import io
+import os
+import tempfile
+import warnings
+from collections.abc import Callable
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from . import __version__
+from .errors import InputError, quoted
+
+_folder: Path | None = None
+
+
+def use_cache(folder: str | os.PathLike[str] | None) -> None:
+    """From now on, keep the results of permutations and surrogates in `folder`, and reuse those there. None turns it
+    off.
+
+    The folder holds nothing that cannot be computed again, and may be emptied at any time.
+    """
+    global _folder
+    if folder is not None and not (isinstance(folder, str | os.PathLike) and os.fspath(folder)):
+        raise InputError(f"folder must be a path, or None, but is {quoted(folder)}.")
+    path = None if folder is None else Path(folder).expanduser().absolute()
+    try:
+        if path is not None:
+            path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path} cannot be used as a cache: {error.strerror}.") from None
+    _folder = path
+
+
+def remembered(inputs: tuple[Any, ...], compute: Callable[[], np.ndarray]) -> np.ndarray:
+    """The result of `compute`, which must depend on `inputs` alone."""
+    if _folder is None:
+        return compute()
+    key = hashlib.sha256()
+    _feed(key, (__version__, *map(metadata.version, ("numpy", "scipy")), inputs))
+    path = _folder / f"{key.hexdigest()}.result"
+    try:
+        stored = path.read_bytes()
+        if stored[:32] == hashlib.sha256(key.digest() + stored[32:]).digest():
+            return np.load(io.BytesIO(stored[32:]))
+    except OSError:
+        pass
+    result, content = compute(), io.BytesIO()
+    np.save(content, result, allow_pickle=False)
+    try:
+        with tempfile.TemporaryDirectory(prefix=".saving-", dir=path.parent) as staging:
+            (Path(staging) / "new").write_bytes(
+                hashlib.sha256(key.digest() + content.getvalue()).digest() + content.getvalue()
+            )
+            (Path(staging) / "new").replace(path)
+    except OSError as error:
+        warnings.warn(f"The result was not cached in {path.parent}: {error.strerror}.", stacklevel=2)
+    return result
+
+
+def _feed(key: Any, value: Any) -> None:
+    """By content alone. A pickle would also depend on which objects happen to be the same."""
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        key.update(f"{value.dtype.str}{value.shape}".encode())
+        key.update(np.ascontiguousarray(value).reshape(-1).view(np.uint8))
+    elif isinstance(value, tuple | list):
+        key.update(f"{type(value).__name__}[{len(value)}]".encode())
+        for item in value:
+            _feed(key, item)
+    elif dataclasses.is_dataclass(value):
+        _feed(key, (type(value).__name__, *(getattr(value, field.name) for field in dataclasses.fields(value))))
+    elif getattr(value, "format", None) == "csr":
+        _feed(key, (value.shape, value.data, value.indices, value.indptr))
+    elif callable(value):
+        key.update(f"{value.__module__}.{value.__qualname__};".encode())
+    elif value is None or isinstance(value, str | int | float | np.generic):
+        key.update(f"{value!r};".encode())
+    else:
+        raise TypeError(f"A {type(value).__name__} cannot be part of a cache key.")

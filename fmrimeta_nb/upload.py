@@ -1,0 +1,150 @@
+"""From a file of coordinates to a report, without any code."""
+
+import base64
+import re
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import ipywidgets as widgets
+
+from .datasets import load_pain
+from .display.explorer import Explorer
+from .display.html import status_html
+from .errors import InputError
+from .foci import Foci, read_foci
+from .meta.ale import AleMetaAnalysis
+from .progress import watched_by
+
+_EXAMPLE = "// Reference=MNI\n// Smith 2010: pain > rest\n// Subjects=16\n38 14 2\n-36 10 4"
+
+
+def upload_foci() -> "FociUpload":
+    """A widget that takes a file or pasted coordinates, shows the notes on them, explores their ALE and offers the
+    report.
+
+    Its ``.foci`` and ``.result`` are the foci and the analysis on show, or None.
+    """
+    return FociUpload()
+
+
+class FociUpload(widgets.VBox):
+    """The widget of `upload_foci`. Its ``controls`` are ``upload``, ``text``, ``space``, ``read``, ``example`` and
+    ``report``."""
+
+    def __init__(self) -> None:
+        self.foci: Foci | None = None
+        self._explorer: Explorer | None = None
+        self._files: dict[str, bytes] = {}
+        spaces = [("as the file says", None), "MNI", "Talairach"]
+        self.controls = {
+            "upload": widgets.FileUpload(multiple=True, description="Upload"),
+            "text": widgets.Textarea(
+                placeholder=f"Or paste a table, or Sleuth text:\n{_EXAMPLE}", rows=6, layout={"width": "auto"}
+            ),
+            "space": widgets.Dropdown(
+                options=[s if isinstance(s, tuple) else (s, s) for s in spaces], index=0, description="Space"
+            ),
+            "read": widgets.Button(description="Read the text"),
+            "example": widgets.Button(description="Use an example"),
+            "report": widgets.Button(description="Make the report", button_style="primary", layout={"display": "none"}),
+        }
+        self._status, self._card, self._links, self._slot = (
+            widgets.HTML(),
+            widgets.HTML(),
+            widgets.HTML(),
+            widgets.VBox(),
+        )
+        upload, text, space, read, example, report = self.controls.values()
+        upload.observe(lambda _: self._uploaded(), "value")
+        space.observe(lambda _: self._read(self._files) if self._files else None, "index")
+        read.on_click(lambda _: self._read({"pasted.txt": text.value.encode()}))
+        example.on_click(lambda _: self._read({}))
+        report.on_click(lambda _: self._make_report())
+        rows = [
+            widgets.HBox([upload, space, example]),
+            text,
+            read,
+            self._status,
+            self._card,
+            self._slot,
+            report,
+            self._links,
+        ]
+        super().__init__(rows, layout={"max_width": "820px"})
+
+    @property
+    def result(self) -> Any:
+        """The analysis on show."""
+        return None if self._explorer is None else self._explorer.result
+
+    def __repr__(self) -> str:
+        return "<Upload of foci: run this cell to use it>"
+
+    def _uploaded(self) -> None:
+        if files := self.controls["upload"].value:
+            self._read({re.sub(r"^\.*$|[/\\\0]", "_", file["name"])[-100:]: bytes(file["content"]) for file in files})
+
+    def _read(self, files: dict[str, bytes]) -> None:
+        """Several files are read as a folder, and none as the example."""
+        if self._explorer is not None:
+            self._explorer.close()
+        self._files, self.foci, self._explorer, self._slot.children = files, None, None, ()
+        self._card.value = self._links.value = ""
+        self.controls["report"].layout.display = "none"
+        with tempfile.TemporaryDirectory() as folder, watched_by(self._watch):
+            self._status.value = status_html("Reading…", "preview")
+            try:
+                self.foci = self._foci_in(Path(folder) / "uploaded") if files else load_pain()
+                self._card.value = self.foci._repr_html_()
+                self._explorer = AleMetaAnalysis(self.foci).explore()
+            except Exception as error:
+                self._fail(error, folder)
+                return
+        self._explorer._below.observe(lambda _: setattr(self._links, "value", ""), "value")  # they would be out of date
+        self._slot.children, self._status.value = (self._explorer,), ""
+        self.controls["report"].layout.display = None
+
+    def _foci_in(self, folder: Path) -> Foci:
+        folder.mkdir()
+        for name, content in self._files.items():
+            (folder / name).write_bytes(content)
+        path, space = (
+            folder / next(iter(self._files)) if len(self._files) == 1 else folder,
+            self.controls["space"].value,
+        )
+        foci = read_foci(path, space=space)
+        notes = [note.replace(f"{folder}/", "") for note in foci._history]
+        return Foci._make(foci._table, notes, f"fm.read_foci({path.name!r}{f', space={space!r}' * bool(space)})")
+
+    def _watch(self, name: str, done: int, total: int) -> None:
+        self._status.value = status_html(f"{name}: {done:,} of {total:,}…", "preview")
+
+    def _fail(self, error: Exception, folder: str) -> None:
+        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        cause = re.sub(rf"{re.escape(folder)}[/\\](uploaded[/\\])?", "", cause)
+        self._status.value = status_html(cause + " Here, choose it under Space." * ("space='MNI'" in cause), "error")
+
+    def _make_report(self) -> None:
+        if self._explorer is None:
+            return
+        self._links.value = status_html("Drawing the figures…", "preview")
+        self._explorer.wait()
+        with tempfile.TemporaryDirectory() as folder:
+            try:
+                saved = self.result.save(Path(folder) / "ale")
+                files = {
+                    "report": saved / "report.html",
+                    "maps and tables": Path(shutil.make_archive(str(saved), "zip", saved)),
+                }
+            except Exception as error:
+                self._links.value = ""
+                self._fail(error, folder)
+                return
+            self._links.value = " · ".join(_link(path, f"Download the {label}") for label, path in files.items())
+
+
+def _link(path: Path, text: str) -> str:
+    address = "data:application/octet-stream;base64," + base64.b64encode(path.read_bytes()).decode()
+    return f'<a download="{path.name}" style="text-decoration: underline" href="{address}">{text}</a>'

@@ -1,0 +1,142 @@
+"""One small example of every analysis, as the code that it shows. Its variables hold hostile names where they can."""
+
+import os
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+import fmrimeta_nb as fm
+
+ALE = "fm.AleMetaAnalysis(fm.datasets.load_pain(), voxel_size=4.0, n_perm=100)"
+OTHER = "fm.AleMetaAnalysis(fm.datasets.load_semantic(), voxel_size=4.0, n_perm=100)"
+HOSTILE = ["<script>", "=1+1", "$\\x{$"]
+
+
+def nothing():
+    return {}
+
+
+def weights():
+    return {"w": pd.DataFrame([[0, 3, 1], [3, 0, 1], [1, 1, 0]], columns=HOSTILE)}
+
+
+@cache
+def scans():
+    run = fm.simulate.planted_latencies(n_scans=80)
+    images = {"bold": run.bold, "data": run.bold, "roi": run.labels, "mask": run.labels}
+    return images | {"parcellations": [run.labels, run.mask], "events": run.events.assign(trial_type="<script>")}
+
+
+@cache
+def head():
+    run = fm.simulate.planted_motion(5, voxel_size=6)
+    return {"moving": run.bold, "parameters": run.motion}
+
+
+@cache
+def subjects():
+    group = fm.simulate.planted_subjects(8, effect=2)
+    second = fm.BayesGroup(group.effects[:3], group.variances[:3])
+    images = {"effects": group.effects, "variances": group.variances, "images": group.effects, "reference": group.truth}
+    return images | {"design": ["<script>", "b"] * 4, "others": group.effects[:2], "second": second}
+
+
+def regional():
+    return {"effects": weights()["w"], "variances": weights()["w"] + 1}
+
+
+def anatomy():
+    study = fm.simulate.planted_atrophy(5, loss=0.6, voxel_size=6)
+    return {"images": study.images, "design": study.design}
+
+
+@cache
+def peaks():
+    foci = fm.ImageMetaAnalysis(subjects()["effects"], subjects()["variances"]).to_foci(threshold=2.5, min_voxels=4)
+    return {"foci": foci, "second": fm.GpMetaAnalysis(foci, signs="negative")}
+
+
+@cache
+def sources():
+    return {"data": fm.simulate.planted_sources(2, n_scans=40).bold}
+
+
+@cache
+def network():
+    series = [table.set_axis([*HOSTILE, "d"], axis=1) for table in fm.simulate.planted_network(4, n_nodes=4).series]
+    return {
+        "series": series,
+        "second": fm.TripletAnalysis(series[0]),
+        "data": series[0][:80],
+        "events": scans()["events"],
+    }
+
+
+@cache
+def dynamics():
+    return dict(fm.simulate.planted_dynamics(n_scans=100))
+
+
+EXAMPLES = {
+    "ale": (ALE, nothing),
+    "ale_tfce": (ALE.replace("n_perm", "correction='tfce', n_perm"), nothing),
+    "kda": ("fm.KdaMetaAnalysis(fm.datasets.load_pain(), weights='sample_size', voxel_size=4.0, n_perm=100)", nothing),
+    "contrast": (f"{ALE}.contrast({OTHER}, alpha=0.1)", nothing),
+    "conjunction": (f"{ALE}.conjunction({OTHER})", nothing),
+    "clustering": (f"{ALE}.cluster(max_clusters=9)", nothing),
+    "network": (f"{ALE}.cluster(max_clusters=9).network(n_bootstrap=50)", nothing),
+    "matrix": ("fm.CoactivationNetwork.from_matrix(w)", weights),
+    "glm": ("fm.Glm(bold, events, contrast='<script>', hrf='spm + derivative')", scans),
+    "parcellation": ("fm.Parcellation(bold, roi, similarity='pearson')", scans),
+    "parcel_test": ("fm.Parcellation(bold, roi).null_test(n_perm=20)", scans),
+    "overlap": ("fm.parcel_overlap(parcellations)", scans),
+    "timing": ("fm.TimingAnalysis(bold, events, mask=mask, condition='<script>')", scans),
+    "motion": ("fm.Motion(parameters)", head),
+    "registration": ("fm.register(moving, kind='rigid')", head),
+    "bayes": ("fm.BayesGroup(effects, variances, model='random', prior=(0.0, 1.0))", subjects),
+    "bayes_regions": ("fm.BayesGroup(effects, variances)", regional),
+    "bayes_contrast": ("fm.BayesGroup(effects, variances).contrast(second)", subjects),
+    "images": (
+        "fm.ImageMetaAnalysis(effects, variances, design=design, contrast='<script> - b', correction='mass', "
+        "n_perm=20)",
+        subjects,
+    ),
+    "fisher": ("fm.ImageMetaAnalysis(effects, method='fisher')", subjects),
+    "clusters": ("fm.ClusterInference(images, correction='tfce', adjust='both', n_perm=30)", subjects),
+    "comparison": ("fm.compare_maps(reference, others, names=('<script>', '=1+1'))", subjects),
+    "regions": ("fm.RoiAnalysis(images, (('<script>', (18.0, -78.0, 0.0)), ('=1', 'Insula_L')))", subjects),
+    "vbm": ("fm.Vbm(images, design=design, contrast='controls - patients', n_perm=20)", anatomy),
+    "gp": ("fm.GpMetaAnalysis(foci, voxel_size=4.0)", peaks),
+    "gp_contrast": ("fm.GpMetaAnalysis(foci, signs='positive').contrast(second)", peaks),
+    "connectivity": ("fm.Connectivity(series, kind='coherence', tr=2.0)", network),
+    "seed": ("fm.SeedConnectivity(bold, (0.0, 0.0, 0.0))", scans),
+    "components": ("fm.Components(data, n_components=4, drop=(2,))", sources),
+    "dual_regression": ("fm.Components(data, n_components=4).dual_regression()", sources),
+    "triplets": ("fm.TripletAnalysis(series, n_surrogates=10)", network),
+    "correspondence": ("fm.TripletAnalysis(series, null='published').correspondence(second)", network),
+    "ppi": ("fm.Ppi(data, events, seed='=1+1', tr=2.0)", network),
+    "ppi_image": ("fm.Ppi(data, events, seed=(0.0, 0.0, 0.0), deconvolve=True)", scans),
+    "paths": ("fm.PathModel(series, '<script> -> =1+1 -> d')", network),
+    "difference": (
+        "fm.PathModel(series, 'V1 -> V5 -> SPC').difference(events, ('Attention', 'Photic'), tr=2.0)",
+        dynamics,
+    ),
+    "dcm": ("fm.Dcm(series, events, 'Photic -> V1 -> V5 <-> SPC; Attention: V1 -> V5', tr=2.0)", dynamics),
+    "dcm_comparison": (
+        "fm.Dcm(series, events, 'Photic -> V1 -> V5', tr=2.0).compare((('<script>', 'Photic -> V5'),))",
+        dynamics,
+    ),
+}
+
+
+def build(name, code=None):
+    """The example, or what other `code` gives with its variables."""
+    own, variables = EXAMPLES[name]
+    return eval(code or own, {"fm": fm, **variables()})
+
+
+def visits(numbers, array):
+    """Work for other processes, which can import this file: the process, and how often it has used this `array`."""
+    array[0] += 1
+    return np.array([[os.getpid(), array[0]]])
