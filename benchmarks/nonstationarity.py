@@ -42,7 +42,10 @@ def real() -> None:
     base = fm.ClusterInference(public_data("reappraisal") / "con_*.img", space="MNI")
     for kind, adjust in TESTS:
         table = base.replace(correction=kind, adjust=adjust).table
-        found = f"{len(table)} clusters, {table['volume_mm3'].sum() / 1000:.0f} cm³: {', '.join(table['region'][:5])}"
+        found = (
+            f"{len(table)} cluster{'s' * (len(table) != 1)}, {table['volume_mm3'].sum() / 1000:.0f} cm³: "
+            f"{', '.join(table['region'][:5])}"
+        )
         report(f"Reappraisal: {kind}, {adjust or 'unadjusted'}", found)
 
 

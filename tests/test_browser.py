@@ -1,6 +1,7 @@
 """Cards, explorers and the upload page in real JupyterLab, Notebook and Voilà, driven by headless Chromium.
 
-Set FMRIMETA_SCREENSHOTS to a folder to keep a picture of every card and explorer, in both themes.
+Set FMRIMETA_SCREENSHOTS to a folder to keep a picture of every card and explorer, and FMRIMETA_THEME to Dark for that
+theme.
 """
 
 import json
@@ -22,9 +23,11 @@ playwright = pytest.importorskip("playwright.sync_api")
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 pytestmark = [pytest.mark.browser, pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")]
 
-PATIENCE_MS = 180_000
+PATIENCE_MS = 120_000
 SHOTS = os.environ.get("FMRIMETA_SCREENSHOTS")
+THEME = os.environ.get("FMRIMETA_THEME", "Light")
 SETTINGS = {
+    "apputils-extension/themes": {"theme": f"JupyterLab {THEME}"},
     "apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
     "notebook-extension/tracker": {"windowingMode": "none"},
 }
@@ -35,15 +38,15 @@ IDLE = "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?
 
 # For each explorer, a control that must change the picture: its label, and an option or, for a slider, None.
 MOVES = {
-    "ale": ("σ (mm)", None), "kda": ("radius", None), "contrast": ("x (mm)", None), "conjunction": ("x (mm)", None),
+    "ale": ("σ (mm)", None), "kda": ("radius", None), "contrast": ("z (mm)", None), "conjunction": ("x (mm)", None),
     "clustering": ("model", "VVV: any ellipsoids"), "network": ("step", None), "glm": ("response", "gamma"),
-    "parcellation": ("similarity", "spearman"), "overlap": ("x (mm)", None), "timing": ("method", "fir"),
+    "parcellation": ("similarity", "spearman"), "timing": ("method", "fir"),
     "motion": ("FD (mm)", None), "registration": ("show", "before"), "bayes": ("effect size", None),
-    "bayes_regions": ("effect size", None), "bayes_contrast": ("x (mm)", None), "images": ("x (mm)", None),
+    "bayes_regions": ("effect size", None), "bayes_contrast": ("z (mm)", None), "images": ("x (mm)", None),
     "clusters": ("correction", "voxel"), "comparison": ("threshold", None), "regions": ("radius", None),
     "vbm": ("FWHM (mm)", None), "gp": ("ℓ", None), "gp_contrast": ("x (mm)", None), "connectivity": ("kind", "partial"),
     "seed": ("radius", None), "components": ("component", None), "triplets": ("triplet no.", None),
-    "ppi": ("target", "d"), "ppi_image": ("x (mm)", None), "paths": ("model", "with <script> -> d"),
+    "ppi": ("target", "$\\x{$"), "ppi_image": ("x (mm)", None), "paths": ("model", "with <script> -> d"),
     "difference": ("delay (s)", None), "dcm": ("Photic → V1", None),
 }  # fmt: skip
 
@@ -121,16 +124,6 @@ def lab(browser, tmp_path_factory):
         page.close()
 
 
-def keep_pictures(output, name):
-    for theme in ("Dark", "Light") if SHOTS else ():
-        output.page.evaluate(
-            "theme => jupyterapp.commands.execute('apputils:change-theme', {theme})", f"JupyterLab {theme}"
-        )
-        output.page.wait_for_selector(f"body[data-jp-theme-name='JupyterLab {theme}']")
-        output.page.wait_for_selector("#jupyterlab-splash", state="detached")
-        output.screenshot(path=Path(SHOTS) / f"{theme}-{name}.png")
-
-
 def test_every_kind_of_explorer_has_a_move():
     covered = {type(build(name)) for name in MOVES}
     assert [name for name in EXAMPLES if not isinstance(build(name), tuple(covered)) and build(name)._controls()] == []
@@ -159,7 +152,8 @@ def test_the_card_fits_and_a_control_changes_the_picture(lab, name):
         assert "does not show these settings" not in output.get_by_role("status").inner_text()
         assert picture.screenshot() != before
         assert output.page.locator(ERRORS).count() == 0
-    keep_pictures(output, name)
+    if SHOTS:
+        output.screenshot(path=Path(SHOTS) / f"{THEME}-{name}.png")
 
 
 def test_fifty_key_presses_end_on_the_last_value(lab):

@@ -23,7 +23,7 @@ class _Snapping:
 
     def set_state(self: Any, state: dict[str, Any]) -> None:
         old, new = self._stops(self.value), self._stops(state.get("value", self.value))
-        self.snapping = abs(new - round(old)) < 1e-6 < abs(old - round(old))
+        self.snapping = abs(new - round(old)) < 1e-6 < abs(old - round(old)) or abs(new - old) < 1e-6
         try:
             super().set_state(state)  # type: ignore[misc]
         finally:
@@ -121,14 +121,14 @@ class Panel:
 
 
 def _look() -> dict[str, Any]:
-    return {"style": {"description_width": "72px"}, "layout": {"width": "auto"}}
+    return {"style": {"description_width": "84px"}, "layout": {"width": "auto"}}
 
 
 def _make(control: Control) -> Any:
     if isinstance(control, Button):
         return widgets.Button(description=control.label, layout={"width": "auto"})
     value, shared = control.value, {"value": control.value, "description": control.label, **_look()}
-    if len(control.label) > 11:
+    if len(control.label) > 11 or "→" in control.label:
         shared["style"] = {"description_width": "initial"}
     if isinstance(control, Choice):
         dropdown = widgets.Dropdown(options=list(control.options), **shared)
@@ -137,7 +137,7 @@ def _make(control: Control) -> Any:
         return dropdown
     if isinstance(control, Span):
         top = max(control.high, value[1])
-        return widgets.FloatRangeSlider(min=control.low, max=top, step=control.step, readout_format=".3f", **shared)
+        return widgets.FloatRangeSlider(min=control.low, max=top, step=control.step, readout_format=".2f", **shared)
     if isinstance(control, Player):
         return widgets.IntSlider(max=control.last, **shared)
     assert isinstance(control, Slider | LogSlider)

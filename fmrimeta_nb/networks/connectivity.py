@@ -402,6 +402,6 @@ class Connectivity(SeriesAnalysis):
         ]
         if self.tr:
             controls.append(
-                Span("band", "band (Hz)", self.band, 0.0, 0.5 / self.tr, 0.005, needs=("kind", ["coherence"]))
+                Span("band", "band (Hz)", self.band, 0.0, 0.5 / self.tr, 0.01, needs=("kind", ["coherence"]))
             )
         return controls
