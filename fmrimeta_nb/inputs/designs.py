@@ -1,6 +1,7 @@
 """Designs of groups: one row a subject or study, with groups and covariates."""
 
 import os
+import unicodedata
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -77,6 +78,11 @@ def group_model(design: pd.DataFrame | None, contrast: Any, rows: int) -> GroupM
                 f"{quoted(name)} sets apart a group of one, which has no spread. A group needs at least 2."
             )
 
+    if lone := [name for name in groups if table[name].sum() == 1]:
+        notes.append(
+            f"A group of one takes its image out of the test: {listed(map(quoted, lone))}. Is that a typing error?"
+        )
+
     matrix = _reduce(table.to_numpy(), weights[0], contrast, names)
     if design is not None and matrix.shape[1] >= rows:
         raise InputError(
@@ -88,7 +94,7 @@ def group_model(design: pd.DataFrame | None, contrast: Any, rows: int) -> GroupM
         notes += [f"The effect is that at zero {listed(map(quoted, raw))}. Centre covariates to test the mean."] * bool(
             raw
         )
-    words = "the mean" if design is None or contrast is None else f"the contrast {quoted(contrast)}"
+    words = "the mean" if contrast is None else f"the contrast {quoted(contrast)}"
     return GroupModel(table, matrix, words, notes)
 
 
@@ -109,6 +115,12 @@ def _column(cells: pd.Series, name: str) -> np.ndarray:
         raise InputError(
             f"design, row {row + 1}: {quoted(name)} {found}. Correct it, or leave out that row and its image."
         )
+    spellings: dict[str, str] = {}
+    for word in words if is_text else ():
+        if (first := spellings.setdefault(unicodedata.normalize("NFKC", word).casefold().rstrip("."), word)) != word:
+            raise InputError(
+                f"design: {quoted(name)} has both {quoted(first)} and {quoted(word)}. Spell each group one way."
+            )
     return words if is_text else numbers
 
 

@@ -67,6 +67,8 @@ class SeriesAnalysis(Analysis):
             cleaned.runs.append(run)
             cleaned.scales.append((run * table.to_numpy()).mean(axis=0))
             cleaned.lost.append(nuisance.shape[1])
+        if len({run.tobytes() for run in cleaned.runs}) < len(tables):
+            cleaned.notes.append("Some runs are identical. They count twice, which makes any test over runs too sure.")
         return cleaned._replace(notes=list(dict.fromkeys(cleaned.notes)))
 
     @property

@@ -44,3 +44,9 @@ def test_designs_from_files(text, write):
 def test_a_typing_error_does_not_turn_a_covariate_into_groups():
     with pytest.raises(fm.InputError, match="row 2: 'age' has '3o' among numbers"):
         snapshot_design({"age": [20, "3o", 25]}, 3, "images")
+
+
+def test_a_misspelt_group_does_not_pass_silently():
+    with pytest.raises(fm.InputError, match="both 'a' and 'A'"):
+        snapshot_design(list("aAbb"), 4, "images")
+    assert "group of one" in group_model(snapshot_design(list("aabbx"), 5, "images"), "a - b", 5).notes[0]
