@@ -18,12 +18,16 @@ OFFLINE = ["unshare", "--net", "sh", "-c", 'ip link set lo up; exec "$@"', "-"]
 RUN = """
 import sys, time, nbformat, nbclient
 notebook, ends = nbformat.read(sys.argv[1], 4), []
-notebook.cells.append(nbformat.v4.new_code_cell("print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"))
-hooks = {"on_cell_execute": lambda **_: ends or ends.append(time.time()), "on_cell_executed": lambda **_:
-ends.append(time.time())} nbclient.NotebookClient(notebook, **hooks).execute(cwd="notebooks")
+probe = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+notebook.cells.append(nbformat.v4.new_code_cell(probe))
+client = nbclient.NotebookClient(notebook)
+client.on_cell_execute = lambda **_: ends or ends.append(time.time())
+client.on_cell_executed = lambda **_: ends.append(time.time())
+client.execute(cwd="notebooks")
 cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
-first = next(i for i, cell in enumerate(cells) if any({"text/html", "image/png"} & set(o.get("data", {})) for o in
-cell.outputs)) peak = int(notebook.cells[-1].outputs[0].text) * 1024 / 1e6
+shown = [{kind for output in cell.outputs for kind in output.get("data", {})} for cell in cells]
+first = next(i for i, kinds in enumerate(shown) if kinds & {"text/html", "image/png"})
+peak = int(notebook.cells[-1].outputs[0].text) * 1024 / 1e6
 print(f"{ends[-1] - ends[0]:.0f} s, {peak:.0f} MB; the first card or figure after {ends[first + 1] - ends[0]:.1f} s")
 """
 

@@ -20,7 +20,6 @@ class Inversion(NamedTuple):
 
     mean: np.ndarray
     covariance: np.ndarray
-    log_precisions: np.ndarray
     free_energy: float
     gradient: np.ndarray
     converged: bool = False
@@ -93,4 +92,4 @@ def _posterior(
     complexity = away @ (away / prior[1]) + np.log(prior[1]).sum() - np.linalg.slogdet(covariance)[1]
     complexity += ((logs - noise_prior[0]) ** 2 / noise_prior[1] + np.log(1 + n / 2 * noise_prior[1])).sum()
     gradient = np.einsum("ptc,tc->p", slopes, errors * np.exp(logs)) - away / prior[1]
-    return Inversion(theta, covariance, logs, float(accuracy - complexity) / 2, gradient)
+    return Inversion(theta, covariance, float(accuracy - complexity) / 2, gradient)
