@@ -24,8 +24,7 @@ _folder: Path | None = None
 
 
 def use_cache(folder: str | os.PathLike[str] | None) -> None:
-    """From now on, keep the results of permutations and surrogates in `folder`, and reuse those there. None turns it
-    off.
+    """Keep the results of permutations and surrogates in `folder`, and reuse those there. None turns that off.
 
     The folder holds nothing that cannot be computed again, and may be emptied at any time.
     """

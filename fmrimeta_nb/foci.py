@@ -166,9 +166,10 @@ class Foci:
         from scipy import ndimage
 
         from .inputs.anatomy import atlas_image
+        from .numerics.gaussians import FWHM_PER_SIGMA
 
         (atlas, affine, names), (codes, experiments) = atlas_image(), self._experiments
-        atlas, sigma = atlas[::2, ::2, ::2], options.positive("fwhm", fwhm, most=50) / np.sqrt(8 * np.log(2)) / 2
+        atlas, sigma = atlas[::2, ::2, ::2], options.positive("fwhm", fwhm, most=50) / FWHM_PER_SIGMA / 2
         places, columns = np.linalg.solve(affine[:3, :3], (self._xyz - affine[:3, 3]).T) / 2, {}
         for number, box in enumerate(ndimage.find_objects(atlas.astype(np.int32)), 1):
             if number in names and box is not None:

@@ -21,8 +21,7 @@ _EXAMPLE = "// Reference=MNI\n// Smith 2010: pain > rest\n// Subjects=16\n38 14 
 
 
 def upload_foci() -> "FociUpload":
-    """A widget that takes a file or pasted coordinates, shows the notes on them, explores their ALE and offers the
-    report.
+    """A widget that takes a file or pasted coordinates, shows notes on them, explores their ALE and offers a report.
 
     Its ``.foci`` and ``.result`` are the foci and the analysis on show, or None.
     """
@@ -30,8 +29,10 @@ def upload_foci() -> "FociUpload":
 
 
 class FociUpload(widgets.VBox):
-    """The widget of `upload_foci`. Its ``controls`` are ``upload``, ``text``, ``space``, ``read``, ``example`` and
-    ``report``."""
+    """The widget of `upload_foci`.
+
+    Its ``controls`` are ``upload``, ``text``, ``space``, ``read``, ``example`` and ``report``.
+    """
 
     def __init__(self) -> None:
         self.foci: Foci | None = None
@@ -50,12 +51,10 @@ class FociUpload(widgets.VBox):
             "example": widgets.Button(description="Use an example"),
             "report": widgets.Button(description="Make the report", button_style="primary", layout={"display": "none"}),
         }
-        self._status, self._card, self._links, self._slot = (
-            widgets.HTML(),
-            widgets.HTML(),
-            widgets.HTML(),
-            widgets.VBox(),
-        )
+        self._status = widgets.HTML()
+        self._card = widgets.HTML()
+        self._links = widgets.HTML()
+        self._slot = widgets.VBox()
         upload, text, space, read, example, report = self.controls.values()
         upload.observe(lambda _: self._uploaded(), "value")
         space.observe(lambda _: self._read(self._files) if self._files else None, "index")
@@ -110,10 +109,8 @@ class FociUpload(widgets.VBox):
         folder.mkdir()
         for name, content in self._files.items():
             (folder / name).write_bytes(content)
-        path, space = (
-            folder / next(iter(self._files)) if len(self._files) == 1 else folder,
-            self.controls["space"].value,
-        )
+        path = folder / next(iter(self._files)) if len(self._files) == 1 else folder
+        space = self.controls["space"].value
         foci = read_foci(path, space=space)
         notes = [note.replace(f"{folder}/", "") for note in foci._history]
         return Foci._make(foci._table, notes, f"fm.read_foci({path.name!r}{f', space={space!r}' * bool(space)})")

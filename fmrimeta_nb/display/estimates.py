@@ -113,10 +113,8 @@ def paint_profile(
 ) -> Image.Image:
     """`profile_chart` for explorers."""
     ends, heights = np.array([np.nanmin(x), np.nanmax(x)]), np.r_[mean - reach, mean + reach, points[:, 1], 0]
-    sketch, points = (
-        Sketch(tuple(ends), (np.nanmin(heights), np.nanmax(heights))),
-        points[(points[:, 0] >= ends[0]) & (points[:, 0] <= ends[1])],
-    )
+    sketch = Sketch(tuple(ends), (np.nanmin(heights), np.nanmax(heights)))
+    points = points[(points[:, 0] >= ends[0]) & (points[:, 0] <= ends[1])]
     sketch.band(x, mean - reach, mean + reach, "#e0e8f0")
     sketch.line(ends, np.zeros(2), GREY, 1)
     sketch.line(x, mean, BLUE, 4)

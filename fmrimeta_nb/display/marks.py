@@ -110,10 +110,8 @@ def slice_grid(volumes: Sequence[np.ndarray], affine: np.ndarray, titles: Sequen
     rows = -(-len(volumes) // columns)
     figure = new_figure(rows * 8.8 / columns * (1 if rows == 1 or columns == 8 else 0.8), layout=None)
     for i, (volume, title) in enumerate(zip(volumes, titles, strict=True)):
-        upright, top = (
-            orientations.apply_orientation(volume, orientations.io_orientation(affine)),
-            np.nanmax(np.abs(volume)),
-        )
+        upright = orientations.apply_orientation(volume, orientations.io_orientation(affine))
+        top = np.nanmax(np.abs(volume))
         axes = figure.add_axes((i % columns / columns, 1 - (i // columns + 1) / rows, 1 / columns, 1 / rows))
         plane = upright[:, :, np.unravel_index(np.nanargmax(upright), upright.shape)[2]].T
         axes.imshow(plane, cmap="coolwarm", vmin=-top, vmax=top, origin="lower", interpolation="nearest")

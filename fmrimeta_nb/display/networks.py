@@ -25,10 +25,8 @@ class Links(NamedTuple):
         order = np.argsort(np.abs(self.weights[a, b]))[-_MOST_LINKS:]
         a, b, values = a[order], b[order], self.weights[a[order], b[order]]
         widths = 0.2 + 2.2 * (np.abs(values) / np.abs(values).max(initial=1e-300)) ** 2
-        lines, colours = (
-            list(np.stack([places[a], places[b]], axis=1)),
-            [RED if value > 0 else BLUE for value in values],
-        )
+        lines = list(np.stack([places[a], places[b]], axis=1))
+        colours = [RED if value > 0 else BLUE for value in values]
         axes.add_collection(
             LineCollection(lines, colors=colours, linewidths=widths, alpha=0.6, zorder=1000), autolim=False
         )

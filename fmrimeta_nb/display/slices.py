@@ -84,11 +84,9 @@ def paint_slices(
 
 def _sample(layer: Layer, *plane: tuple[int, Any]) -> np.ndarray:
     """The nearest voxel's value at each pixel, given each axis's coordinates; zero outside the volume."""
-    inverse, indices, within = (
-        np.linalg.inv(layer.affine),
-        [],
-        np.ones(np.broadcast(*(at for _, at in plane)).shape, bool),
-    )
+    inverse = np.linalg.inv(layer.affine)
+    indices = []
+    within = np.ones(np.broadcast(*(at for _, at in plane)).shape, bool)
     for axis, length in enumerate(layer.data.shape):
         place = np.full((1, 1), inverse[axis, 3])
         for world, at in plane:

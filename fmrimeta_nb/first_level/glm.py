@@ -131,7 +131,7 @@ class Glm(ThresholdedMap):
             bold=runs,
             events=snapshot_events(events, len(each(runs))),
             contrast=freeze_contrast(contrast),
-            tr=None if tr is None else options.positive("tr", tr, "seconds", most=60),
+            tr=None if tr is None else options.tr(tr),
             hrf=options.choice("hrf", hrf, HRFS),
             fir_length=options.positive("fir_length", fir_length, "seconds", most=120),
             noise=options.choice("noise", noise, NOISES),
@@ -309,7 +309,7 @@ class Glm(ThresholdedMap):
         return {f"design_{i}": design for i, design in enumerate(self._designs[0])}
 
     def _headline(self) -> str:
-        test = f"{criterion(self.correction, self.alpha, np.nan)} (z ≥ {self.threshold:.2f})"
+        test = f"{criterion(self.correction, self.alpha)} (z ≥ {self.threshold:.2f})"
         kind = f"{'F' if self._rows else 't'} contrast {quoted(self.contrast)}"
         return f"{kind}, {counted(len(self._weights), 'run')}. {outcome(self._table, test, 'z', self._statistic.max())}"
 
@@ -348,7 +348,7 @@ class Glm(ThresholdedMap):
             f"The {'F' if self._rows else 'one-sided t'} contrast was {quoted(self.contrast, 200)}"
             f"{', with the runs as fixed effects' * (len(self._weights) > 1)}.",
             *[f"The residuals' smoothness was {widths} mm FWHM."] * (self.correction == "rft"),
-            *correction_methods(self.correction, self.alpha, np.nan, "", named=self._mask.space == "mni"),
+            *correction_methods(self.correction, self.alpha, named=self._mask.space == "mni"),
         ]
 
     def _plots(self) -> dict[str, Plot]:
@@ -368,10 +368,8 @@ class Glm(ThresholdedMap):
         from ..display.series import draw_fit
 
         place = self._mask.voxel_at("at", self._shown().peak() if at is None else at)
-        design, figure = (
-            self._designs[0][options.whole("run", run, 0, len(self._fits) - 1)],
-            new_figure(2.1, layout=None),
-        )
+        design = self._designs[0][options.whole("run", run, 0, len(self._fits) - 1)]
+        figure = new_figure(2.1, layout=None)
         title = f"{pictures.place_name(self._mask, place)}: z = {self._statistic[place]:.1f}"
         data, fit = self._series(run, [place])[:, 0], design.to_numpy() @ self._fits[run].betas[:, place]
         unit = "% signal" if self._in_percent else "signal"

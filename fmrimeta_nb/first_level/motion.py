@@ -21,8 +21,9 @@ _HEAD_RADIUS = 50  # mm
 
 
 class Motion(Analysis):
-    """The six motion parameters of a run. ``preprocess(..., motion=True)`` leaves one in its image's
-    ``extra["motion"]``.
+    """The six motion parameters of a run.
+
+    ``preprocess(..., motion=True)`` leaves one in its image's ``extra["motion"]``.
 
     Parameters
     ----------
@@ -80,8 +81,7 @@ class Motion(Analysis):
         steps = self._table["fd_mm"][1:]
         return (
             f"{len(self._table)} scans. The framewise displacement is {steps.mean():.2f} mm on average and "
-            f"{steps.max():.2f} "
-            f"at most, and above {self.threshold:g} mm in {counted(len(self._flagged), 'scan')}."
+            f"{steps.max():.2f} at most, and above {self.threshold:g} mm in {counted(len(self._flagged), 'scan')}."
         )
 
     def _notes(self) -> list[str]:

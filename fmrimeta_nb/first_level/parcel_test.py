@@ -93,9 +93,8 @@ class ParcelTest(Analysis):
 
     def _methods(self) -> list[str]:
         return [
-            f"The region was compared with {self.n_perm:,} Gaussian surrogates (random seed "
-            f"{self.random_state}) that had "
-            "its temporal spectrum and its mean correlation at each displacement.",
+            f"The region was compared with {self.n_perm:,} Gaussian surrogates (random seed {self.random_state}) that "
+            "had its temporal spectrum and its mean correlation at each displacement.",
             "The statistic was the largest eigenvalue of the voxels' correlations, after their common signal and the "
             "mean at each displacement had been removed.",
         ]

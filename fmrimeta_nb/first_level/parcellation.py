@@ -119,7 +119,7 @@ class Parcellation(Analysis):
 
         In simulations this does not tell true parcels from those of noise; `null_test` does.
         """
-        rng, data = np.random.default_rng(options.whole("random_state", random_state, 0)), np.array(self.bold.dataobj)
+        rng, data = options.generator(random_state), np.array(self.bold.dataobj)
         data[self._mask.inside] = rng.permutation(data[self._mask.inside])
         if fwhm is not None:
             near = tuple(slice(max(axis.min() - 6, 0), axis.max() + 7) for axis in self._ijk.T)

@@ -52,11 +52,9 @@ def preprocess(
     Nifti1Image
         Or a list of them; read-only. ``.extra["notes"]`` says what was done, and analyses repeat it in their notes.
     """
-    tr = options.positive("tr", tr, "seconds", most=60)
-    period, width = (
-        options.cutoff_period(high_pass, tr),
-        None if fwhm is None else options.positive("fwhm", fwhm, most=50),
-    )
+    tr = options.tr(tr)
+    period = options.cutoff_period(high_pass, tr)
+    width = None if fwhm is None else options.positive("fwhm", fwhm, most=50)
     if options.flag("motion", motion):
         need_extra("SimpleITK", "registration")
     results = [_one(run, tr, slice_times, motion, period, width) for run in each(snapshot_runs(bold))]
@@ -109,10 +107,8 @@ def _realign(run: Any, data: np.ndarray, notes: list[str]) -> Motion:
     )
     gaps = np.isnan(data).any(axis=3)
     for scan, row in zip(np.moveaxis(data, 3, 0), rows, strict=True):
-        moving, matrix = (
-            alignment.Volume(np.nan_to_num(scan), run.affine),
-            alignment.rigid_matrix(row[:6], first.centre()),
-        )
+        moving = alignment.Volume(np.nan_to_num(scan), run.affine)
+        matrix = alignment.rigid_matrix(row[:6], first.centre())
         scan[...] = np.where(
             gaps, np.nan, alignment.resample(moving, matrix, run.affine, scan.shape, order=3, fill=None)
         )

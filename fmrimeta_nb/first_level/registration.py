@@ -28,8 +28,9 @@ KINDS = ("affine", "rigid")
 
 
 def register(moving: Any, target: Any = "MNI", *, kind: str = "affine") -> "Registration":
-    """Align an image with another by mutual information, so their contrasts may differ. It needs the extra
-    ``registration``.
+    """Align an image with another by mutual information, so their contrasts may differ.
+
+    It needs the extra ``registration``.
 
     Parameters
     ----------
@@ -140,8 +141,7 @@ class Registration(Analysis):
 
     @stage
     def _start(self) -> tuple[np.ndarray, float]:
-        """The headers' own placement or the one that joins the centres, whichever fits better; and the first's
-        overlap."""
+        """The better of the headers' placement and the one that joins the centres; and the first's overlap."""
         centred = alignment.rigid_matrix(np.r_[self._moving.centre() - self._fixed.centre(), 0, 0, 0], np.zeros(3))
         overlap, information = self._agreement(np.eye(4))
         return np.eye(4) if overlap > 0.7 and information > self._agreement(centred)[1] else centred, overlap
@@ -171,10 +171,8 @@ class Registration(Analysis):
         return " Warning: by their headers the images do not overlap, so check the picture." * (self._start[1] < 0.05)
 
     def _main_table(self) -> pd.DataFrame:
-        rigid, stretch = (
-            alignment.rigid_parameters(self.matrix, self._moving.centre()),
-            np.linalg.norm(self.matrix[:3, :3], axis=0),
-        )
+        rigid = alignment.rigid_parameters(self.matrix, self._moving.centre())
+        stretch = np.linalg.norm(self.matrix[:3, :3], axis=0)
         return pd.DataFrame(
             {"axis": list("xyz"), "shift_mm": rigid[:3], "turn_deg": np.degrees(rigid[3:]), "stretch": stretch}
         )

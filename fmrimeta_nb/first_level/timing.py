@@ -106,7 +106,7 @@ class TimingAnalysis(Analysis):
         self._set(
             bold=runs,
             events=snapshot_events(events, len(each(runs))),
-            tr=None if tr is None else options.positive("tr", tr, "seconds", most=60),
+            tr=None if tr is None else options.tr(tr),
             mask=None if mask is None else snapshot_regions(mask, "mask", each(runs)[0]),
             condition=condition
             if condition is None or isinstance(condition, str)
@@ -281,9 +281,8 @@ class TimingAnalysis(Analysis):
             notes.append("Voxels that do not respond get times too, which mean nothing. Pass the active ones as mask.")
         if self.method == "average" and (overlapping := sum(plan.overlapping for plan in plans)):
             notes.append(
-                f"{counted(overlapping, 'trial')} lie within 12 s of another, so their responses overlap and "
-                "the average is "
-                "distorted. FIR separates them: use method='fir'."
+                f"{counted(overlapping, 'trial')} lie within 12 s of another, so their responses overlap and the "
+                "average is distorted. FIR separates them: use method='fir'."
             )
         if dropped := sum(plan.dropped for plan in plans):
             notes.append(
@@ -310,12 +309,12 @@ class TimingAnalysis(Analysis):
         )
         drift = f", allowing for drifts slower than {self.high_pass:g} s" if self.high_pass else ""
         return [
-            "Responses to "
-            f"{'all trials' if self.condition is None else listed(map(quoted, each(self.condition)))} were "
-            f"estimated in each of {counted(len(self._trials), 'run')} on a grid of {self.step:g} s by {how}{drift}.",
-            f"After smoothing with σ = {self.smoothing:g} s, the minimum, the extremes of the second "
-            "derivative and the "
-            f"maximum between {self.peak_range[0]:g} and {self.peak_range[1]:g} s were located (Neumann et al., 2003).",
+            f"Responses to {'all trials' if self.condition is None else listed(map(quoted, each(self.condition)))} "
+            f"were estimated in each of {counted(len(self._trials), 'run')} on a grid of {self.step:g} s by "
+            f"{how}{drift}.",
+            f"After smoothing with σ = {self.smoothing:g} s, the minimum, the extremes of the second derivative and "
+            f"the maximum between {self.peak_range[0]:g} and {self.peak_range[1]:g} s were located (Neumann et al., "
+            "2003).",
             "A Gamma function with a baseline was fitted by weighted least squares from the minimum to 1 s "
             "after the maximum.",
         ]

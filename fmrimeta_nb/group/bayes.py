@@ -250,9 +250,8 @@ class BayesGroup(PosteriorMap):
             "a flat prior" if self.prior is None else "a normal prior (mean {:g}, variance {:g})".format(*self.prior)
         )
         sentences = [
-            f"The estimates of {counted(len(self._data[0]), 'subject')} were combined by their precisions, "
-            f"with {prior} "
-            f"and {self.model} effects (Neumann & Lohmann, 2003)."
+            f"The estimates of {counted(len(self._data[0]), 'subject')} were combined by their precisions, with "
+            f"{prior} and {self.model} effects (Neumann & Lohmann, 2003)."
         ]
         if self.model == "random":
             sentences.append(

@@ -195,7 +195,7 @@ class RoiAnalysis(Analysis):
         if self._model is None:
             return lead
         found = int((self._table["p_corrected"] <= self.alpha).sum())
-        test = f"two-sided {criterion(self.correction, self.alpha, np.nan)}"
+        test = f"two-sided {criterion(self.correction, self.alpha)}"
         largest = self._table["t"].abs().max()
         return f"{lead} T{self._model.words[1:]} passes {test} in {found}; the largest |t| is {largest:.2f}."
 
@@ -224,7 +224,7 @@ class RoiAnalysis(Analysis):
             return [sentence]
         return [
             sentence,
-            f"A t test of {self._model.words} was two-sided, at {criterion(self.correction, self.alpha, np.nan)}.",
+            f"A t test of {self._model.words} was two-sided, at {criterion(self.correction, self.alpha)}.",
         ]
 
     def _plots(self) -> dict[str, Plot]:

@@ -40,7 +40,7 @@ def repetition_time(tr: Any, image: Any, events: pd.DataFrame | None, notes: lis
     """The TR in seconds: `tr` if it is given, else the header's, but only if that is plausible and fits the events."""
     header = _header_tr(image)
     if tr is not None:
-        tr = options.positive("tr", tr, "seconds", most=60)
+        tr = options.tr(tr)
         if header is not None and abs(header - tr) > 1e-3 * tr:
             notes.append(f"The image's header gives a TR of {header:g} s; tr={tr:g} was used.")
         return tr

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError, quoted
 
 
@@ -47,6 +49,11 @@ def not_negative(name: str, value: Any) -> float:
     if not _is_number(value) or value < 0:
         raise InputError(f"{name} must be a number of zero or more, but is {quoted(value)}.")
     return float(value)
+
+
+def tr(value: Any) -> float:
+    """The seconds between scans."""
+    return positive("tr", value, "seconds", most=60)
 
 
 def cutoff_period(value: Any, tr: float) -> float | None:
@@ -97,7 +104,7 @@ def whole(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
 
 def flag(name: str, value: Any) -> bool:
     """True or False."""
-    if not isinstance(value, bool) and type(value).__name__ not in ("bool", "bool_"):
+    if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, but is {quoted(value)}.")
     return bool(value)
 
@@ -109,10 +116,19 @@ def job_count(value: Any) -> int:
     return int(value)
 
 
+def seed(value: Any) -> int:
+    """The argument `random_state`."""
+    return whole("random_state", value, least=0)
+
+
+def generator(random_state: Any) -> np.random.Generator:
+    """The random numbers of a `seed`."""
+    return np.random.default_rng(seed(random_state))
+
+
 def permutations(n_perm: Any, random_state: Any, n_jobs: Any) -> dict[str, int]:
     """The three arguments of a permutation test, by name."""
-    seed = whole("random_state", random_state, least=0)
-    return {"n_perm": whole("n_perm", n_perm), "random_state": seed, "n_jobs": job_count(n_jobs)}
+    return {"n_perm": whole("n_perm", n_perm), "random_state": seed(random_state), "n_jobs": job_count(n_jobs)}
 
 
 def enough_permutations(n_perm: int, name: str, p: float, draws_each: int = 1) -> None:

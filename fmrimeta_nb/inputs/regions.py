@@ -34,9 +34,8 @@ def sphere_voxels(centre: tuple[float, ...], radius: float, mask: Mask, name: st
     places = np.union1d(np.flatnonzero(distances <= radius + 1e-6), mask.locate(np.array([centre])))
     if places.max() < 0:
         raise InputError(
-            f"{name} at {centre} lies outside the image's data: the nearest voxel is {distances.min():.0f} mm "
-            "away, and "
-            f"the radius is {radius:g}. Are both in the same space?"
+            f"{name} at {centre} lies outside the image's data: the nearest voxel is {distances.min():.0f} mm away, "
+            f"and the radius is {radius:g}. Are both in the same space?"
         )
     return places[places >= 0]
 

@@ -142,9 +142,8 @@ def settle_timing(tr: Any, runs: tuple[Any, ...], events: tuple[pd.DataFrame, ..
                 else "Check tr, or remove them."
             )
             raise InputError(
-                f"{counted(int((table['onset'] >= length).sum()), 'event')} of run {i + 1} begin after its "
-                "end: it lasts "
-                f"{length:g} s, and the last onset is {last:g}. {cause}"
+                f"{counted(int((table['onset'] >= length).sum()), 'event')} of run {i + 1} begin after its end: it "
+                f"lasts {length:g} s, and the last onset is {last:g}. {cause}"
             )
         if table["duration"].max() > 1.5 * length:
             raise InputError(

@@ -203,10 +203,9 @@ class MapComparison(Analysis):
             return "as given" if threshold is None else f"thresholded at {threshold:g}"
 
         return [
-            f"The {self.sign} parts of {counted(len(self.others), 'map')} ({rule(self.threshold)}) were "
-            "compared with a "
-            f"reference ({rule(self.reference_threshold)}) in {len(self._truth):,} voxels, by Dice's coefficient, the "
-            "true and false positive rates, and the area under the ROC curve."
+            f"The {self.sign} parts of {counted(len(self.others), 'map')} ({rule(self.threshold)}) were compared with "
+            f"a reference ({rule(self.reference_threshold)}) in {len(self._truth):,} voxels, by Dice's coefficient, "
+            "the true and false positive rates, and the area under the ROC curve."
         ]
 
     def _plots(self) -> dict[str, Plot]:

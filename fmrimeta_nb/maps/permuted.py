@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,9 +24,6 @@ from ..stages import Parameter, stage
 from . import pictures
 from .table import BY_CLUSTER, PERMUTED, correction_methods, criterion, outcome
 from .thresholded import ThresholdedMap
-
-if TYPE_CHECKING:
-    pass
 
 _PLAIN = ("voxel", "cluster", "mass")  # in the order of `family_wise.plain_maxima`
 

@@ -33,7 +33,7 @@ def cluster_table(
     )
 
 
-def criterion(correction: str, alpha: float, cluster_p: float) -> str:
+def criterion(correction: str, alpha: float, cluster_p: float = np.nan) -> str:
     """The test in a few words.
 
     >>> criterion("mass", 0.05, 0.001)
@@ -60,7 +60,9 @@ def outcome(table: pd.DataFrame, test: str, statistic: str, largest: float) -> s
     return f"{counted(len(table), 'cluster')} ({table['volume_mm3'].sum():,.0f} mm³) {verb} {test}."
 
 
-def correction_methods(correction: str, alpha: float, cluster_p: float, draws: str, *, named: bool = True) -> list[str]:
+def correction_methods(
+    correction: str, alpha: float, cluster_p: float = np.nan, draws: str = "", *, named: bool = True
+) -> list[str]:
     """Sentences for a methods section. `draws` names the null maps, as in "1,000 permutations"."""
     formed = (
         f"Clusters were formed at uncorrected p ≤ {cluster_p:g} and kept at family-wise p ≤ {alpha:g}, by comparing"

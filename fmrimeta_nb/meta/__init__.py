@@ -1,1 +1,1 @@
-"""Meta-analyses of reported coordinates."""
+"""Meta-analyses of reported coordinates and of whole images."""

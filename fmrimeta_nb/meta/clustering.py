@@ -90,7 +90,7 @@ class FociClustering(Analysis):
             max_clusters=options.whole("max_clusters", max_clusters, most=_MOST_CLUSTERS),
             n_clusters=None if n_clusters is None else options.whole("n_clusters", n_clusters),
             model=None if model is None else options.choice("model", model, MODELS),
-            random_state=options.whole("random_state", random_state, least=0),
+            random_state=options.seed(random_state),
             n_jobs=options.job_count(n_jobs),
         )
         places = self._distinct_places

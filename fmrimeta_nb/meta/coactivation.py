@@ -79,7 +79,7 @@ class CoactivationNetwork(Analysis):
             coordinates=check_coordinates(coordinates, table.columns),
             patience=options.whole("patience", patience),
             n_bootstrap=options.whole("n_bootstrap", n_bootstrap, least=0),
-            random_state=options.whole("random_state", random_state, least=0),
+            random_state=options.seed(random_state),
             n_jobs=options.job_count(n_jobs),
         )
         if not self._matrix.any(axis=None):

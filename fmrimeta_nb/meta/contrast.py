@@ -168,7 +168,7 @@ class MetaContrast(Pair):
 
     def _headline(self) -> str:
         sizes = f"{self.first.foci.n_experiments:,} experiments (red) against {self.second.foci.n_experiments:,} (blue)"
-        test = f"two-sided {criterion(self.correction, self.alpha, np.nan)}"
+        test = f"two-sided {criterion(self.correction, self.alpha)}"
         return f"{sizes}. {outcome(self._table, test, self._label, np.abs(self._statistic).max())}"
 
     def _notes(self) -> list[str]:
@@ -186,7 +186,7 @@ class MetaContrast(Pair):
             self._pooled._extent_methods(),
             *self._pooled._model_methods(),
             f"The difference between the sets' mean maps was tested in both directions against {draws}.",
-            *correction_methods(self.correction, self.alpha, np.nan, "these reassignments"),
+            *correction_methods(self.correction, self.alpha, draws="these reassignments"),
         ]
 
     def _controls(self) -> list[Control]:

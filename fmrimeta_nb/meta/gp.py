@@ -144,9 +144,8 @@ class GpMetaAnalysis(GpMap):
         z = table["zstat"].where(np.isfinite(table["zstat"]))
         if z.isna().all():
             raise InputError(
-                "GpMetaAnalysis needs each focus's statistic, but the column 'zstat' is empty. Add z or t "
-                "values to the "
-                "file, or use AleMetaAnalysis, which needs only coordinates."
+                "GpMetaAnalysis needs each focus's statistic, but the column 'zstat' is empty. Add z or t values to "
+                "the file, or use AleMetaAnalysis, which needs only coordinates."
             )
         used = table[{"both": z.notna(), "positive": z > 0, "negative": z < 0}[self.signs]]
         if not used["zstat"].any():
@@ -224,9 +223,8 @@ class GpMetaAnalysis(GpMap):
             notes.append(f"Duplicate coordinates ({repeats:,}) count as repeated measurements of one place.")
         if z.min() >= 0 or z.max() <= 0:
             notes.append(
-                f"All foci have a single sign ({'positive' if z.max() > 0 else 'negative'}), so nothing pulls "
-                "the map back "
-                "between them, and an estimated ℓ tends to be too long."
+                f"All foci have a single sign ({'positive' if z.max() > 0 else 'negative'}), so nothing pulls the map "
+                "back between them, and an estimated ℓ tends to be too long."
             )
         if np.abs(z).max() > 40:
             notes.append(f"The statistics reach {np.abs(z).max():.3g}, which is no plausible z. Check their column.")
@@ -250,8 +248,8 @@ class GpMetaAnalysis(GpMap):
         belief = ", with a Gamma prior on ℓ (shape {:g}, scale {:g} mm)".format(*self.prior or ()) if has_prior else ""
         return [
             "The z statistics of "
-            f"{counted(len(self._used), 'focus', 'foci')}{f' ({self.signs} only)' * (self.signs != 'both')} "
-            "were regressed on their coordinates by a Gaussian process with zero mean and a squared-exponential kernel "
+            f"{counted(len(self._used), 'focus', 'foci')}{f' ({self.signs} only)' * (self.signs != 'both')} were "
+            "regressed on their coordinates by a Gaussian process with zero mean and a squared-exponential kernel "
             f"(Salimi-Khorshidi, 2011), with {self._settings}.",
             *[f"Maximising the evidence set {listed(free)}{belief}."] * bool(free),
         ]

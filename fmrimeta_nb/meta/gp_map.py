@@ -104,10 +104,8 @@ class GpMap(ThresholdedMap):
         )
         xyz, z, reach = self._evidence_near()
         away = np.linalg.norm(np.delete(xyz - mask.to_mm(np.array([place])), world, axis=1), axis=1) / reach
-        near, title = (
-            away <= 1.5,
-            f"Through {pictures.place_name(mask, place)}, with the foci within {1.5 * reach:.0f} mm",
-        )
+        near = away <= 1.5
+        title = f"Through {pictures.place_name(mask, place)}, with the foci within {1.5 * reach:.0f} mm"
         foci = np.column_stack([xyz[near, world], z[near], np.exp(-(away[near] ** 2) / 2)])
         return (along, mean, 1.96 * self._sd[line], foci, f"{axis} (mm)", title if len(z) else "The difference")
 

@@ -112,10 +112,10 @@ class Components(Analysis):
             fwhm=options.positive("fwhm", fwhm, most=50),
             standardize=options.flag("standardize", standardize),
             drop=tuple(sorted(dropped)),
-            tr=None if tr is None else options.positive("tr", tr, "seconds", most=60),
+            tr=None if tr is None else options.tr(tr),
             mask=None if mask is None else snapshot_regions(mask, "mask", each(runs)[0]),
             space=options.space(space),
-            random_state=options.whole("random_state", random_state, least=0),
+            random_state=options.seed(random_state),
         )
         if sum(self._lengths) > MAX_ROWS:
             raise InputError(

@@ -120,7 +120,7 @@ class Connectivity(SeriesAnalysis):
             confounds,
             (2, MAX_REGIONS),
             kind=kind,
-            tr=None if tr is None else options.positive("tr", tr, "seconds", most=60),
+            tr=None if tr is None else options.tr(tr),
             shrinkage=options.flag("shrinkage", shrinkage),
             sparsity=options.positive("sparsity", sparsity, "correlation", most=1),
             max_lag=options.positive("max_lag", max_lag, "seconds"),
@@ -180,9 +180,8 @@ class Connectivity(SeriesAnalysis):
             return matrix, run, 0
         if np.linalg.cond(matrix) > 1e10:
             raise InputError(
-                f"Partial correlation is not defined for run {index + 1}: some of its {run.shape[1]} regions "
-                "follow from "
-                f"the others in {len(run)} scans. Use kind='sparse' or shrinkage=True."
+                f"Partial correlation is not defined for run {index + 1}: some of its {run.shape[1]} regions follow "
+                f"from the others in {len(run)} scans. Use kind='sparse' or shrinkage=True."
             )
         precision = np.linalg.inv(matrix)
         return coupling.to_partial(precision), run, run.shape[1] - 2
@@ -244,10 +243,8 @@ class Connectivity(SeriesAnalysis):
     def _coherence(self) -> _Estimate:
         length, bins = self._segment, self._bins
         parts = [coupling.band_coherence(coupling.segment_spectra(run, length)[list(bins)]) for run in self._runs]
-        values, chance = (
-            np.array([part[0] for part in parts]),
-            [coupling.chance_coherence(len(run), length, bins) for run in self._runs],
-        )
+        values = np.array([part[0] for part in parts])
+        chance = [coupling.chance_coherence(len(run), length, bins) for run in self._runs]
         if len(values) > 1:
             t, df = coupling.t_over_subjects(values - np.array(chance)[:, :1, None])
             p = special.stdtr(df, -t)
@@ -286,11 +283,7 @@ class Connectivity(SeriesAnalysis):
 
     @property
     def _rule(self) -> str:
-        test = (
-            f"the lasso at {self.sparsity:g}"
-            if self.kind == "sparse"
-            else criterion(self.correction, self.alpha, np.nan)
-        )
+        test = f"the lasso at {self.sparsity:g}" if self.kind == "sparse" else criterion(self.correction, self.alpha)
         return test + f" and a size of {self.threshold:g}" * (self.threshold > 0)
 
     def _headline(self) -> str:

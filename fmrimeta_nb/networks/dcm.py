@@ -86,7 +86,7 @@ class Dcm(SeriesAnalysis):
     ) -> None:
         if tr is None:
             raise InputError("Region series carry no TR. Pass it in seconds as tr=.")
-        tr = options.positive("tr", tr, "seconds", most=60)
+        tr = options.tr(tr)
         delays = tuple(options.not_negative("delay", value) for value in np.atleast_1d(delay).tolist())
         self._set_series(
             series,
@@ -251,9 +251,9 @@ class Dcm(SeriesAnalysis):
     def _methods(self) -> list[str]:
         lines = "; ".join(str(arrow) for arrow, kind in self._system.links.items() if kind != "self")
         return [
-            f"A bilinear dynamic causal model (Friston et al., 2003) of {self._extent} was inverted by "
-            "variational Laplace "
-            f"(Friston et al., 2007), with the priors of SPM12 (Zeidman et al., 2019). Its links were: {lines}.",
+            f"A bilinear dynamic causal model (Friston et al., 2003) of {self._extent} was inverted by variational "
+            "Laplace (Friston et al., 2007), with the priors of SPM12 (Zeidman et al., 2019). Its links were: "
+            f"{lines}.",
             *["The inputs were centred."] * self.center_inputs,
             f"The nuisance terms had {counted(self._nuisance.shape[1], 'degree')} of freedom.",
         ]

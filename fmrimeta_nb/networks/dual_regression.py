@@ -35,8 +35,9 @@ class DualRegression(Analysis):
 
     Notes
     -----
-    ``maps`` holds a 4D image for each run: ``run_1`` and so on, in the data's units for one SD of the series. ``table``
-    gives the SD of each series and the spatial correlation ``r`` of each map with the group's.
+    ``maps`` holds a 4D image for each run: ``run_1`` and so on, for one SD of the series. They are in each
+    voxel's SD if the components were standardised, and else in the data's units. ``table`` gives the SD of each series
+    and the spatial correlation ``r`` of each map with the group's.
     """
 
     components = Parameter[Components]()

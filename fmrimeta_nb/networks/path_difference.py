@@ -60,9 +60,7 @@ class PathDifference(Analysis):
         if len(set(names := options.names("conditions", conditions))) != 2 or len(names) != 2:
             raise InputError(f"conditions must be two different names, but is {quoted(conditions)}.")
         tables = snapshot_events(events, len(paths._runs))
-        seconds = settle_timing(
-            None if tr is None else options.positive("tr", tr, "seconds", most=60), each(paths.series), each(tables)
-        )[0]
+        seconds = settle_timing(None if tr is None else options.tr(tr), each(paths.series), each(tables))[0]
         self._set(paths=paths, events=tables, conditions=names, tr=seconds, delay=options.not_negative("delay", delay))
         _ = self._groups
 
@@ -134,9 +132,8 @@ class PathDifference(Analysis):
     def _methods(self) -> list[str]:
         first, second = map(quoted, self.conditions)
         return [
-            f"The model was fitted again to the scans of {first} and of {second}, delayed by {self.delay:g} "
-            "s, and each path "
-            "was tested by the rise in χ² when it was held equal."
+            f"The model was fitted again to the scans of {first} and of {second}, delayed by {self.delay:g} s, and "
+            "each path was tested by the rise in χ² when it was held equal."
         ]
 
     def _plots(self) -> dict[str, Plot]:

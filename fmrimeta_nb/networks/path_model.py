@@ -115,11 +115,9 @@ class PathModel(SeriesAnalysis):
         if len(loose := structure.unidentified()):
             names = [str(self._arrows[i]) for i in loose if i < len(paths)]
             raise InputError(
-                f"The model is not identified: different values of {listed(map(quoted, names), 8)} give the "
-                "same covariances "
-                f"({len(paths) + len(cells)} parameters for {size * (size + 1) // 2} covariances). Remove a "
-                "link, or give "
-                "each region of a loop an input of its own."
+                f"The model is not identified: different values of {listed(map(quoted, names), 8)} give the same "
+                f"covariances ({len(paths) + len(cells)} parameters for {size * (size + 1) // 2} covariances). Remove "
+                "a link, or give each region of a loop an input of its own."
             )
         return structure
 

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from nibabel import Nifti1Image
 
-NOISES = ("ar1", "ols")
+NOISES = ("ar1_smoothed", "ols")
 
 _STEPS = 4  # of the neural signal in a scan
 
@@ -56,7 +56,7 @@ class Ppi(ThresholdedMap):
     deconvolve
         Whether to form the product with an estimate of the neural signal, instead of with BOLD. Brief events need that.
     noise
-        ``"ar1"`` is the `Glm`'s ``"ar1_smoothed"``, for each region by itself; ``"ols"`` ignores autocorrelation.
+        ``"ar1_smoothed"`` as for `Glm`, though regions are not pooled; or ``"ols"``, which ignores autocorrelation.
     confounds, high_pass, mask, space
         As for `Glm`.
     correction, alpha
@@ -98,7 +98,7 @@ class Ppi(ThresholdedMap):
         tr: float | None = None,
         radius: float = 6,
         deconvolve: bool = False,
-        noise: str = "ar1",
+        noise: str = "ar1_smoothed",
         confounds: Any = None,
         high_pass: float | None = 100,
         mask: Any = None,
@@ -119,7 +119,7 @@ class Ppi(ThresholdedMap):
             events=runs.snapshot_events(events, 1),
             seed=snapshot_seed(seed, run) if is_image else str(seed),
             contrast=None if contrast is None else freeze_contrast(contrast),
-            tr=None if tr is None else options.positive("tr", tr, "seconds", most=60),
+            tr=None if tr is None else options.tr(tr),
             radius=options.positive("radius", radius),
             deconvolve=options.flag("deconvolve", deconvolve),
             noise=options.choice("noise", noise, NOISES),
@@ -228,7 +228,7 @@ class Ppi(ThresholdedMap):
         from nilearn.glm import compute_contrast
 
         design = self._design.to_numpy()
-        fitted = fit_run(self._series(), design, "ar1_smoothed" if self.noise == "ar1" else "ols", self._mask)
+        fitted = fit_run(self._series(), design, self.noise, self._mask)
         estimate = compute_contrast(*fitted, np.r_[np.zeros(design.shape[1] - len(self._weights)), self._weights])
         return _Fit(np.ravel(estimate.effect), np.ravel(estimate.variance), estimate.dof)
 
@@ -290,7 +290,7 @@ class Ppi(ThresholdedMap):
         return quoted(self._conditions[0] if self.contrast is None else self.contrast)
 
     def _headline(self) -> str:
-        test = f"two-sided {criterion(self.correction, self.alpha, np.nan)}"
+        test = f"two-sided {criterion(self.correction, self.alpha)}"
         if self._of_images:
             return f"The seed × {self._tested}. {outcome(self._table, test, 'z', np.abs(self._statistic).max())}"
         found = f"{int((self._corrected_p <= self.alpha).sum())} of {counted(len(self._targets), 'region')}"
@@ -310,14 +310,11 @@ class Ppi(ThresholdedMap):
     def _methods(self) -> list[str]:
         level = "its deconvolved signal (Gitelman et al., 2003)" if self.deconvolve else "its BOLD series"
         return [
-            "A psychophysiological interaction (Friston et al., 1997) was modelled by the seed, each "
-            "condition, and each "
-            f"condition's product with {level}, with "
-            f"{'an AR(1) noise model' if self.noise == 'ar1' else 'ordinary least squares'}.",
+            "A psychophysiological interaction (Friston et al., 1997) was modelled by the seed, each condition, and "
+            f"each condition's product with {level}, with "
+            f"{'an AR(1) noise model' if self.noise == 'ar1_smoothed' else 'ordinary least squares'}.",
             f"The interaction with {self._tested} was tested in both directions.",
-            *correction_methods(self.correction, self.alpha, np.nan, "", named=self._mask.space == "mni")[
-                : 1 + self._of_images
-            ],
+            *correction_methods(self.correction, self.alpha, named=self._mask.space == "mni")[: 1 + self._of_images],
         ]
 
     def _plots(self) -> dict[str, Plot]:
@@ -344,10 +341,8 @@ class Ppi(ThresholdedMap):
         kept = ["seed", *(f"{name}_x_seed" for name in names[weights != 0])]
         y = self._series([place])[:, 0] - (design.drop(columns=kept) @ betas.drop(kept)).to_numpy()
         task, x = design[names].to_numpy() @ weights, design["seed"].to_numpy()
-        high, low = (
-            (task > task.max() / 2 if (weights > 0).any() else task >= task.min() / 2),
-            (task < task.min() / 2 if (weights < 0).any() else task <= task.max() / 2),
-        )
+        high = task > task.max() / 2 if (weights > 0).any() else task >= task.min() / 2
+        low = task < task.min() / 2 if (weights < 0).any() else task <= task.max() / 2
         labels = [", ".join(names[sign * weights > 0]) or "otherwise" for sign in (1, -1)]
         target = pictures.place_name(self._mask, place) if self._of_images else self._targets[place]
         return slopes_chart(

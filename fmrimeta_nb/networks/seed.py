@@ -142,7 +142,7 @@ class SeedConnectivity(ThresholdedMap):
         return super()._maps() | {"seed": lambda: self._mask.image(np.ones(len(seed), np.uint8), at=seed)}
 
     def _headline(self) -> str:
-        test = f"two-sided {criterion(self.correction, self.alpha, np.nan)}"
+        test = f"two-sided {criterion(self.correction, self.alpha)}"
         found = outcome(self._table, test, "r", np.abs(self._statistic).max())
         return f"A seed of {counted(len(self._seed_voxels), 'voxel')}, {counted(len(each(self.bold)), 'run')}. {found}"
 
@@ -154,11 +154,10 @@ class SeedConnectivity(ThresholdedMap):
         several = len(each(self.bold)) > 1
         return [
             f"The mean series of {counted(len(self._seed_voxels), 'seed voxel')} was correlated with "
-            f"{self._mask.size:,} "
-            f"voxels{', after confounds were regressed out' * (self.confounds is not None)}.",
+            f"{self._mask.size:,} voxels{', after confounds were regressed out' * (self.confounds is not None)}.",
             f"The test was {'a t test over subjects' if several else 'on the effective number of scans'}, and "
             "two-sided.",
-            *correction_methods(self.correction, self.alpha, np.nan, "", named=self._mask.space == "mni"),
+            *correction_methods(self.correction, self.alpha, named=self._mask.space == "mni"),
         ]
 
     def _controls(self) -> list[Control]:

@@ -33,8 +33,7 @@ class SeriesAnalysis(Analysis):
     confounds = Parameter[Any]()
 
     def _set_series(self, series: Any, confounds: Any, limits: tuple[int, int], **values: Any) -> None:
-        """Check and store the series, which need from ``limits[0]`` to ``limits[1]`` regions, and the other
-        `values`."""
+        """Check and store the series, whose count of regions must be within `limits`, and the other `values`."""
         tables = snapshot_series(series, "series")
         first = each(tables)[0]
         hint = " Rows must be scans: transpose the table if time runs across." * (first.shape[1] > len(first))

@@ -94,7 +94,7 @@ class TripletAnalysis(SeriesAnalysis):
             sparsity=None if sparsity is None else options.positive("sparsity", sparsity, "correlation", most=1),
             correction=options.choice("correction", correction, PLAIN_CORRECTIONS),
             alpha=options.probability("alpha", alpha),
-            random_state=options.whole("random_state", random_state, least=0),
+            random_state=options.seed(random_state),
             n_jobs=options.job_count(n_jobs),
         )
 
@@ -195,7 +195,7 @@ class TripletAnalysis(SeriesAnalysis):
         return self._table
 
     def _headline(self) -> str:
-        test = f"{criterion(self.correction, self.alpha, np.nan)} under the {self.null} null"
+        test = f"{criterion(self.correction, self.alpha)} under the {self.null} null"
         found = f"{len(self._table):,} of {counted(len(self._nodes), 'triplet')} pass {test}"
         return f"{self._extent}. {found}; the largest |z| is {np.abs(self._z).max():.2f}."
 
@@ -229,9 +229,8 @@ class TripletAnalysis(SeriesAnalysis):
     def _methods(self) -> list[str]:
         if self.null == "surrogate":
             test = (
-                f"Its sum over runs was compared with its mean and variance in {self.n_surrogates} surrogates "
-                "of each run "
-                f"(Prichard & Theiler, 1994; random seed {self.random_state})"
+                f"Its sum over runs was compared with its mean and variance in {self.n_surrogates} surrogates of each "
+                f"run (Prichard & Theiler, 1994; random seed {self.random_state})"
             )
         else:
             test = "It was tested by a t test over runs" if len(self._runs) > 1 else "It was taken as a z score"
@@ -241,7 +240,7 @@ class TripletAnalysis(SeriesAnalysis):
             *self._confound_methods(),
             f"For each of {counted(len(self._nodes), 'triplet')}{chosen}, the signed root of the deviance measured the "
             "three-way term of a log-linear model (Salimi-Khorshidi, 2011).",
-            f"{test}, at two-sided {criterion(self.correction, self.alpha, np.nan)}.",
+            f"{test}, at two-sided {criterion(self.correction, self.alpha)}.",
         ]
 
     def _plots(self) -> dict[str, Plot]:

@@ -1,5 +1,4 @@
-"""Rigid and affine alignment of volumes by SimpleITK. Matrices take points in mm from the fixed to the moving
-volume."""
+"""Rigid and affine alignment by SimpleITK. Matrices take points in mm from the fixed to the moving volume."""
 
 from typing import Any, NamedTuple
 
@@ -69,8 +68,7 @@ def resample(
 
 
 def follow_scans(scans: range, run: np.ndarray, affine: np.ndarray) -> np.ndarray:
-    """For some scans of (x, y, z, scans): the `rigid_parameters` of the head since the first, and whether they
-    settled."""
+    """For some scans of (x, y, z, scans): the `rigid_parameters` since the first, and whether they settled."""
     first = Volume(np.nan_to_num(run[..., 0]), affine)
     sigma, centre = float(first.zooms.min()) * 0.8, first.centre()
     fixed, rows = first.smoothed(sigma), []

@@ -68,8 +68,7 @@ def predict(network: Network, inputs: np.ndarray, step: float, times: np.ndarray
 def _integrate(
     a: np.ndarray, b: np.ndarray, c: np.ndarray, transit: np.ndarray, decay: float, inputs: np.ndarray, step: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Runge–Kutta steps of activity, the vasodilatory signal, and the logarithms of flow, volume and
-    deoxyhaemoglobin."""
+    """Runge–Kutta steps of activity, the vasodilatory signal, and log flow, volume and deoxyhaemoglobin."""
     n = len(a)
     state, trial, slopes = np.zeros((5, n)), np.zeros((5, n)), np.zeros((4, 5, n))
     rates, drive = np.empty((n, n)), np.empty(n)

@@ -7,8 +7,7 @@ from scipy import fft, signal, special
 
 
 def standardised(series: np.ndarray, nuisance: np.ndarray | None = None) -> np.ndarray:
-    """Columns with a mean of zero and a variance of one, after `nuisance` was regressed out; zero if nothing is
-    left."""
+    """Columns with mean zero and variance one, after `nuisance` was regressed out; zero if nothing is left."""
     centred = series - series.mean(axis=0)
     before = centred.std(axis=0)
     if nuisance is not None and nuisance.size:

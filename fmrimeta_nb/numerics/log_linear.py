@@ -167,10 +167,8 @@ def _add_roots(bits: np.ndarray, n: int, triplets: np.ndarray, cache: np.ndarray
             key = ((least << 13 | middle) << 13 | most) << 13 | abc
             slot = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(48)
             if cache[slot, 0] != key:
-                cache[slot, 0], cache[slot, 1] = (
-                    key,
-                    signed_root(_cells(n, usual, usual, usual, least, middle, most, abc)),
-                )
+                cache[slot, 0] = key
+                cache[slot, 1] = signed_root(_cells(n, usual, usual, usual, least, middle, most, abc))
             root = cache[slot, 1]
         else:
             root = signed_root(_cells(n, pairs[a, a], pairs[b, b], pairs[c, c], ab, ac, bc, abc))

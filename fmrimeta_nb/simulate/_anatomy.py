@@ -24,10 +24,8 @@ def planted_motion(n_scans: int = 30, *, jerk: float = 2, voxel_size: float = 4,
         ``bold``, ``tr``, the true ``motion`` (as `Motion` takes it), and the ``matrix`` from the first scan to MNI
         space.
     """
-    rng, count = (
-        np.random.default_rng(options.whole("random_state", random_state, least=0)),
-        options.whole("n_scans", n_scans, 2),
-    )
+    rng = options.generator(random_state)
+    count = options.whole("n_scans", n_scans, 2)
     size, (data, affine) = options.positive("voxel_size", voxel_size, least=2, most=8), template()
     coarse = data[::2, ::2, ::2].astype(np.float32)
     head = Volume(np.where(coarse > 30, 1300 - 3 * coarse, 0), affine @ np.diag([2, 2, 2, 1])).smoothed(
@@ -73,10 +71,8 @@ def planted_atrophy(n_per_group: int = 15, *, loss: float = 0.3, voxel_size: int
         ``images``, a ``design`` (``group`` and ``age``; grey matter falls with age), the loss as ``truth``, and
         ``centres``.
     """
-    rng, count = (
-        np.random.default_rng(options.whole("random_state", random_state, least=0)),
-        options.whole("n_per_group", n_per_group),
-    )
+    rng = options.generator(random_state)
+    count = options.whole("n_per_group", n_per_group)
     step, (data, affine) = options.whole("voxel_size", voxel_size, 2, 8), template()
     grey = ndimage.uniform_filter(np.exp(-(((data[::2, ::2, ::2] - 165.0) / 35) ** 2)), max(step // 2, 1))
     affine, shape = affine @ np.diag([step, step, step, 1]), tuple(-(-n // step) for n in data.shape)

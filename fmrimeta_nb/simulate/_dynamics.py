@@ -40,10 +40,8 @@ def planted_dynamics(
     if not isinstance(connections, Mapping):
         raise InputError(f"connections must map lines such as 'V1 -> V5' to values, but is {quoted(connections)}.")
     count, tr = options.whole("n_scans", n_scans, least=50), options.positive("tr", tr, "seconds", least=0.5, most=5)
-    rng, onsets = (
-        np.random.default_rng(options.whole("random_state", random_state, least=0)),
-        np.arange(4, count * tr, 36),
-    )
+    rng = options.generator(random_state)
+    onsets = np.arange(4, count * tr, 36)
     blocks = [
         pd.DataFrame({"onset": at, "duration": 20.0, "trial_type": name})
         for name, at in (("Photic", onsets), ("Attention", onsets[::2]))

@@ -46,7 +46,7 @@ def planted_foci(
     except (TypeError, ValueError):
         raise InputError(f"centres must be rows of x, y and z, but is {quoted(centres)}.") from None
     n_experiments, n_noise = options.whole("n_experiments", n_experiments), options.whole("n_noise", n_noise, least=0)
-    rng = np.random.default_rng(options.whole("random_state", random_state, least=0))
+    rng = options.generator(random_state)
     brain = brain_mask(2.0) if mask is None else mask_from_image(snapshot_mask(mask))
 
     voxels = brain.to_voxels(brain.to_mm(rng.integers(brain.size, size=n_noise)))

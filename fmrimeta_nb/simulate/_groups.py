@@ -55,11 +55,9 @@ def planted_subjects(
     """
     count = options.whole("n_subjects", n_subjects)
     first_outlier = count - options.whole("n_outliers", n_outliers, 0, count)
-    between, within = (
-        options.not_negative("between_sd", between_sd),
-        options.positive("within_sd", within_sd, "any unit"),
-    )
-    rng = np.random.default_rng(options.whole("random_state", random_state, least=0))
+    between = options.not_negative("between_sd", between_sd)
+    within = options.positive("within_sd", within_sd, "any unit")
+    rng = options.generator(random_state)
     brain = brain_mask(4.0) if mask is None else mask_from_image(snapshot_mask(mask))
     centres, xyz = np.array([[18.0, -78, 0], [-18, -78, 0]]), brain.to_mm(np.arange(brain.size))
     right, left = (np.exp(-((xyz - centre) ** 2).sum(axis=1) / (2 * 9**2)) for centre in centres)
@@ -137,7 +135,7 @@ def planted_studies(
     between = np.sqrt(options.not_negative("study_variance", study_variance))
     within = np.sqrt(options.positive("subject_variance", subject_variance, "any unit"))
     sigma, shift = options.not_negative("fwhm", fwhm) / FWHM_PER_SIGMA / 2, options.whole("shift", shift, least=0)
-    rng = np.random.default_rng(options.whole("random_state", random_state, least=0))
+    rng = options.generator(random_state)
 
     def signal(places: np.ndarray) -> np.ndarray:
         blobs = (blob(shape, place, width) for place, width in zip(places, widths, strict=True))
@@ -194,7 +192,7 @@ def layered_fields(
         raise InputError(f"sigmas must be one number or three, but is {quoted(sigmas)}.")
     widths = [options.positive("sigmas", sigma, "voxels", most=20) for sigma in np.atleast_1d(sigmas).tolist()]
     size, count = options.whole("size", size, 6, 300), options.whole("n_per_group", n_per_group)
-    rng, shape = np.random.default_rng(options.whole("random_state", random_state, least=0)), (size,) * 3
+    rng, shape = options.generator(random_state), (size,) * 3
     truth = np.sum(
         [blob(shape, (np.array(row[:3]) - 30) * size / 90, row[3] * np.sqrt(size / 90)) for row in _LAYER_BLOBS], axis=0
     )

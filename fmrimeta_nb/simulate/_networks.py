@@ -53,10 +53,8 @@ def planted_network(
     count, length = options.whole("n_nodes", n_nodes, least=2), options.whole("n_scans", n_scans, least=2)
     links, gated = _tuples("edges", edges, 2, count), _tuples("gates", gates, 3, count)
     shared, strength = options.fraction("correlation", correlation), options.number("modulation", modulation)
-    rng, names = (
-        np.random.default_rng(options.whole("random_state", random_state, least=0)),
-        [f"node_{i + 1}" for i in range(count)],
-    )
+    rng = options.generator(random_state)
+    names = [f"node_{i + 1}" for i in range(count)]
     weights, series = np.zeros((count, count)), []
     weights[tuple(links.T)] = options.number("weight", weight)
     for _ in range(options.whole("n_subjects", n_subjects)):
@@ -114,7 +112,7 @@ def planted_sources(
     """
     from scipy.ndimage import binary_erosion
 
-    rng = np.random.default_rng([options.whole("random_state", random_state, least=0), 1])
+    rng = np.random.default_rng([options.seed(random_state), 1])
     network = planted_network(n_subjects, n_scans=n_scans, modulation=modulation, random_state=random_state)
     brain, centres = brain_mask(options.positive("voxel_size", voxel_size, least=2, most=12)), np.array(_CENTRES, float)
     xyz = brain.to_mm(np.arange(brain.size))

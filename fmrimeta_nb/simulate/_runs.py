@@ -49,7 +49,7 @@ def planted_parcels(
         raise InputError("shape must be three numbers of voxels, such as (3, 12, 3).")
     nx, ny, nz = (options.whole("shape", n) for n in shape)
     n_parcels, n_scans = options.whole("n_parcels", n_parcels, most=ny), options.whole("n_scans", n_scans, least=2)
-    rng = np.random.default_rng(options.whole("random_state", random_state, least=0))
+    rng = options.generator(random_state)
     labels = np.pad(np.broadcast_to(1 + np.arange(ny)[:, None] * n_parcels // ny, (nx, ny, nz)), 2).astype(np.int32)
 
     sources = autoregression(rng.standard_normal((n_parcels + 1, n_scans)), 0.6)
@@ -107,7 +107,7 @@ def planted_latencies(
     n_scans, tr = options.whole("n_scans", n_scans, least=2), options.positive("tr", tr, "seconds")
     interval, duration = options.positive("interval", interval, "seconds"), options.not_negative("duration", duration)
     amplitude, drift = options.not_negative("amplitude", amplitude), options.not_negative("drift", drift)
-    rng = np.random.default_rng(options.whole("random_state", random_state, least=0))
+    rng = options.generator(random_state)
     grid = np.moveaxis(np.indices((19, 29, 13)), 0, -1) - [9, 14, 6]
     head, labels = np.linalg.norm(grid / [8.6, 13.6, 5.9], axis=-1) <= 1, np.zeros(grid.shape[:3], np.int32)
     for i in range(options.whole("The number of peaks", len(delays), most=4)):
