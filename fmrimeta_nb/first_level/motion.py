@@ -1,5 +1,6 @@
 """How a head moved during a run."""
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from ..analysis import Analysis
 from ..display.content import Control, Plot, Slider
-from ..errors import InputError, counted, listed
+from ..errors import InputError, counted, listed, quoted
 from ..inputs import options
 from ..inputs.series import read_series
 from ..stages import Parameter, stage
@@ -46,13 +47,7 @@ class Motion(Analysis):
 
     def __init__(self, parameters: Any, *, threshold: float = 0.5) -> None:
         notes = list(getattr(parameters, "attrs", {}).get("notes", []))
-        table, *more = read_series(parameters, [], "parameters")
-        table = table[COLUMNS] if set(COLUMNS) <= set(table.columns) else table
-        if more or table.shape[1] != 6 or table.isna().any(axis=None):
-            raise InputError(
-                f"parameters must be one table of six numbers a scan, but has {table.shape[1]} columns, or gaps."
-            )
-        table = table.set_axis(COLUMNS, axis=1)
+        table = _six_columns(parameters, notes)
         table.attrs = {"notes": notes}
         self._set(parameters=table, threshold=options.positive("threshold", threshold))
 
@@ -113,3 +108,23 @@ class Motion(Analysis):
 
     def _controls(self) -> list[Control]:
         return [Slider("threshold", "FD (mm)", self.threshold, 0.05, 2.0, 0.05)]
+
+
+def _six_columns(source: Any, notes: list[str]) -> pd.DataFrame:
+    """The `COLUMNS`: by name if the source has them all, and else in order."""
+    found: list[str] = []
+    table, *more = read_series(source, found, "parameters")
+    if more:
+        raise InputError("parameters must be the table of one run. Make a Motion for each.")
+    keys = [re.sub(r"[ -]", "_", name.lower()) for name in table.columns]
+    if all(keys.count(name) == 1 for name in COLUMNS):
+        table = table.iloc[:, [keys.index(name) for name in COLUMNS]]
+    if table.shape[1] != 6:
+        raise InputError(
+            f"parameters must have six numbers a scan, or columns called {listed(COLUMNS, 6)}, but has "
+            f"{listed(map(quoted, table.columns), 12)}."
+        )
+    for scan, column in np.argwhere(table.isna())[:1]:
+        raise InputError(f"parameters has no value for {quoted(table.columns[column])} in scan {scan} (from 0).")
+    notes += [note for note in found if not note.startswith("parameters:")]  # those are about the unused columns
+    return table.set_axis(COLUMNS, axis=1)

@@ -17,6 +17,8 @@ from .files import MAX_COLUMNS, check_rows, check_shape, check_size, decode, rea
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 
+# A line that starts with a spreadsheet's error, such as #N/A or ####, followed by numbers, is a row and no comment.
+_COMMENT = re.compile(r"(?m)^[ \t]*#(?!N/A\b|[A-Z/0]+[!?]|#{2,}[\t ,;|]+[-+.]*[0-9]).*|\Asep=.$")
 _XLS, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 
 
@@ -48,7 +50,7 @@ def plain_grid(path: Path, notes: list[str]) -> pd.DataFrame:
         if others:
             raise InputError(f"{path} has several sheets. Read the right one with pandas.read_excel, and pass that.")
     else:
-        text = re.sub(r"(?m)^[ \t]*#.*|\Asep=.$", "", decode(data, path, notes))
+        text = _COMMENT.sub("", decode(data, path, notes))
         lines = [line for line in text[:2_000_000].split("\n", 50)[:50] if line.strip()]
         delimiter = next((d for d in DELIMITERS if sum(d in line for line in lines) > len(lines) / 2), ",")
         blanks_between_numbers = any(re.search(r"[0-9] +[-+.0-9]+(?: |,[0-9]|$)", line) for line in lines[-3:])

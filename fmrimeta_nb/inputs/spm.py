@@ -2,6 +2,7 @@
 
 import io
 import itertools
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -44,16 +45,17 @@ def _arguments(dcm: dict[str, Any], path: str) -> dict[str, Any]:
         )
     regions, inputs = ([str(name).strip() for name in np.atleast_1d(dcm[part]["name"])] for part in "YU")
     n, m, tr, step = len(regions), len(inputs), float(dcm["Y"]["dt"]), float(dcm["U"]["dt"])
-    series = pd.DataFrame(_dense(dcm["Y"]["y"]).reshape(-1, n), columns=regions)
+    if not step > 0:
+        raise ValueError(f"U.dt is {step:g}")
+    series = pd.DataFrame(_shaped(dcm["Y"]["y"], (-1, n), "Y.y"), columns=regions)
     series.attrs = {"notes": notes}
 
     blocks = []
-    for name, values in zip(inputs, _dense(dcm["U"]["u"]).reshape(-1, m).T, strict=True):
+    for name, values in zip(inputs, _shaped(dcm["U"]["u"], (-1, m), "U.u").T, strict=True):
         edges = np.flatnonzero(np.diff(values, prepend=np.nan, append=np.nan) != 0)
         blocks += [(i * step, (j - i) * step, name, values[i]) for i, j in itertools.pairwise(edges) if values[i]]
     a, b, c = (
-        np.argwhere(_dense(dcm[name]).reshape(shape))
-        for name, shape in (("a", (n, n)), ("b", (n, n, m)), ("c", (n, m)))
+        np.argwhere(_shaped(dcm[name], shape, name)) for name, shape in (("a", (n, n)), ("b", (n, n, m)), ("c", (n, m)))
     )
     arrows = [Arrow(regions[j], regions[i]) for i, j in a if i != j] + [Arrow(inputs[k], regions[i]) for i, k in c]
     arrows += [Arrow(regions[j], regions[i], condition=inputs[k]) for i, j, k in b]
@@ -63,7 +65,7 @@ def _arguments(dcm: dict[str, Any], path: str) -> dict[str, Any]:
         "events": pd.DataFrame(sorted(blocks), columns=["onset", "duration", "trial_type", "modulation"]),
         "model": tuple(map(str, arrows)),
         "tr": tr,
-        "confounds": pd.DataFrame(confounds.reshape(len(series), -1)).add_prefix("confound_")
+        "confounds": pd.DataFrame(_shaped(confounds, (len(series), -1), "Y.X0")).add_prefix("confound_")
         if confounds.size
         else None,
         "high_pass": None,
@@ -71,6 +73,16 @@ def _arguments(dcm: dict[str, Any], path: str) -> dict[str, Any]:
         "te": float(dcm.get("TE", 0.04)),
         "center_inputs": bool(np.any(settings.get("centre", 0))),
     }
+
+
+def _shaped(values: Any, shape: tuple[int, ...], field: str) -> np.ndarray:
+    """With the axes of length one that reading dropped. −1 stands for any length."""
+    array = _dense(values)
+    with suppress(ValueError):
+        if (result := array.reshape(shape)).squeeze().shape == array.squeeze().shape and np.isfinite(array).all():
+            return result
+    wanted = " × ".join("any" if length < 0 else str(length) for length in shape)
+    raise ValueError(f"{field} must be {wanted} finite numbers; its shape is {array.shape}")
 
 
 def _dense(values: Any) -> np.ndarray:

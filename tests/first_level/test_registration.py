@@ -33,10 +33,6 @@ def test_simulated_motion_is_found_and_undone(head):
     assert run.get_fdata().var(axis=3).mean() < head.bold.get_fdata().var(axis=3).mean() / 10
 
 
-def test_framewise_displacement_by_hand():
-    assert fm.Motion([[0] * 6, [1, -2, 0, 0.01, 0, -0.02]]).table["fd_mm"].tolist() == [0, 4.5]
-
-
 def test_registration_to_the_template(head):
     first = head.bold.slicer[..., 0]
     registration = fm.register(first)

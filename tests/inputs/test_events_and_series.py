@@ -130,6 +130,12 @@ def test_bad_series(write, text, words):
         read_series(write(text), [])
 
 
+@pytest.mark.parametrize("error", ["#VALUE!", "#DIV/0!", "#NAME?", "#####"])
+def test_a_spreadsheet_error_does_not_turn_its_scan_into_a_comment(write, error):
+    with pytest.raises(fm.InputError, match="line 3"):
+        read_series(write(f"## a comment\na,b\n{error},2\n3,4\n5,6\n"), [])
+
+
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=400)
 @given(st.lists(st.sampled_from(["onset", "duration", "trial_type", "1", "2.5", "n/a", *',\t \n\n"#;'])).map("".join))
 def test_arbitrary_text(write, text):

@@ -183,3 +183,18 @@ def test_files_that_are_no_bilinear_dcm(tmp_path, write):
             fm.Dcm.from_spm(tmp_path / "DCM.mat")
     with pytest.raises(fm.InputError, match="cannot be read"):
         fm.Dcm.from_spm(write("just words", "DCM.mat"))
+
+
+def test_a_dcm_file_with_one_input_is_read_and_a_transposed_one_is_not(run, tmp_path):
+    def read(series):
+        data = {"y": series, "dt": 2, "name": np.array(["V1", "V5"], object)}
+        inputs = {"u": np.tile(np.repeat([1.0, 0], 10), 15)[:, None], "dt": 2, "name": "Photic"}
+        links = {"a": [[1, 0], [1, 1]], "b": np.zeros((2, 2)), "c": [[1], [0]]}
+        savemat(tmp_path / "DCM.mat", {"DCM": {"Y": data, "U": inputs, **links}})
+        return fm.Dcm.from_spm(tmp_path / "DCM.mat")
+
+    series = run.series[["V1", "V5"]].to_numpy()
+    assert read(series).model == ("V1 -> V5", "Photic -> V1")
+    np.testing.assert_array_equal(read(series).series, series)
+    with pytest.raises(fm.InputError, match=r"Y\.y must be any × 2"):
+        read(series.T)
