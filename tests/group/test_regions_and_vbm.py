@@ -16,7 +16,7 @@ def test_spheres_equal_nilearn_and_the_test_equals_scipy(study):
 
     points = [(-26, -18, -16), (42, -22, 52)]
     ours = fm.RoiAnalysis(study.images, points, radius=5, design=study.design["group"], contrast="controls - patients")
-    theirs = NiftiSpheresMasker(points, radius=5).fit_transform(nib.concat_images(study.images))
+    theirs = NiftiSpheresMasker(points, radius=5, standardize=None).fit_transform(nib.concat_images(study.images))
     np.testing.assert_allclose(ours.values, theirs, 1e-5)
     np.testing.assert_allclose(ours.table["p"], stats.ttest_ind(theirs[:8], theirs[8:]).pvalue, 1e-3)
     np.testing.assert_allclose(ours.replace(summary="volume").values, theirs * ours.table["volume_mm3"].values, 1e-5)
