@@ -62,7 +62,9 @@ def test_a_failure_at_any_move_is_rolled_back(saved, monkeypatch, step):
     assert content(saved) == before
 
 
-def test_a_real_interrupt_waits_for_the_moves(saved, monkeypatch):
+def test_a_real_interrupt_waits_for_the_moves(saved, monkeypatch, request):
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     replace = Path.replace
     monkeypatch.setattr(Path, "replace", lambda a, b: (signal.raise_signal(signal.SIGINT), replace(a, b)))
     with pytest.raises(KeyboardInterrupt):
