@@ -134,6 +134,7 @@ def test_the_card_fits_and_a_control_changes_the_picture(lab, name):
     output = lab(f"analysis = build({name!r})\ndisplay(analysis)" + "\nanalysis.explore()" * (name in MOVES))
     card = output.locator(".fmnb").first
     assert card.evaluate("card => card.scrollWidth <= card.clientWidth + 1")
+    card_width = card.bounding_box()["width"]
     if name in MOVES:
         picture, (label, option) = output.locator(".widget-image"), MOVES[name]
         picture.wait_for()
@@ -151,6 +152,7 @@ def test_the_card_fits_and_a_control_changes_the_picture(lab, name):
         playwright.expect(output.get_by_role("status")).not_to_contain_text("Preview")
         assert "does not show these settings" not in output.get_by_role("status").inner_text()
         assert picture.screenshot() != before
+        assert output.locator(".widget-vbox pre").bounding_box()["width"] == pytest.approx(card_width, abs=30)
         assert output.page.locator(ERRORS).count() == 0
     if SHOTS:
         output.screenshot(path=Path(SHOTS) / f"{THEME}-{name}.png")

@@ -145,9 +145,10 @@ class PathDifference(Analysis):
         from ..display.diagrams import Link, path_diagram
 
         rows = zip(self.paths._arrows, self._table.itertuples(), strict=False)
-        return path_diagram(
-            self.paths._nodes, [Link(*arrow[:2], row.first - row.second, row.p <= 0.05) for arrow, row in rows]
-        )
+        links = [Link(*arrow[:2], row.first - row.second, row.p <= 0.05) for arrow, row in rows]
+        figure = path_diagram(self.paths._nodes, links)
+        figure.text(0.01, 0.98, "First minus second condition", va="top", size=10)
+        return figure
 
     def _controls(self) -> list[Control]:
         return [Slider("delay", "delay (s)", self.delay, 0.0, 12.0, 0.5)]
