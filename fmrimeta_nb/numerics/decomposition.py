@@ -2,26 +2,35 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import blas
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from .threads import one_thread
 
 
 def gram_matrix(blocks: Sequence[np.ndarray]) -> np.ndarray:
-    """The products of all rows with each other, without ever stacking all voxels."""
+    """The products of all rows with each other, in the lower triangle only and without ever stacking all voxels."""
     size = sum(map(len, blocks))
-    gram, step = np.zeros((size, size)), max(4_000_000 // size, 512)
+    gram, step = np.zeros((size, size), order="F"), max(4_000_000 // size, 512)
     for start in range(0, blocks[0].shape[1], step):
         part = np.concatenate([block[:, start : start + step] for block in blocks], dtype=float)
-        gram += part @ part.T
+        gram = blas.dsyrk(1.0, np.ascontiguousarray(part).T, 1.0, gram, trans=True, lower=True, overwrite_c=True)
     return gram
 
 
 def leading_rows(gram: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The `count` largest eigenvalues, falling, and their eigenvectors."""
-    values, vectors = linalg.eigh(gram, subset_by_index=(len(gram) - count, len(gram) - 1))
+    """The `count` largest eigenvalues of a `gram_matrix`, falling, and their eigenvectors."""
+    size = len(gram)
+    if size < max(1500, 20 * count):
+        values, vectors = linalg.eigh(gram, subset_by_index=(size - count, size - 1))
+    else:  # for a few of many, Lanczos's method is several times as fast, and copies nothing
+        product = LinearOperator((size, size), partial(blas.dsymv, 1.0, gram, lower=True), dtype=float)
+        start = np.random.default_rng(0).standard_normal(size)
+        values, vectors = eigsh(product, count, which="LA", v0=start, ncv=3 * count + 20, tol=1e-10)
     return values[::-1], vectors[:, ::-1]
 
 

@@ -12,6 +12,7 @@ from ..foci import Foci
 from ..inputs import options
 from ..inputs.images import make_image
 from ..inputs.masks import brain_mask
+from ..inputs.runs import snapshot_runs
 from ._fields import NOTE, autoregression
 
 # Two rings of five and a bridge, in which node 4 gates 1 → 2 and node 5 gates 8 → 9 (Salimi-Khorshidi, 2011, §5.2.1.1).
@@ -109,6 +110,7 @@ def planted_sources(
     -------
     Dataset
         ``bold`` (a list), ``foci``, ``mask``, and the truth: ``maps`` (4D), ``series``, ``centres`` and ``gates``.
+        The runs and maps are read-only.
     """
     from scipy.ndimage import binary_erosion
 
@@ -126,7 +128,7 @@ def planted_sources(
         result.header.set_zooms((*brain.grid.zooms, network.tr))
         result.header.set_xyzt_units("mm", "sec")
         result.extra["notes"] = (NOTE,)
-        return result
+        return snapshot_runs(result)  # which analyses need not copy again
 
     runs = []
     for table in network.series:
