@@ -44,11 +44,18 @@ def independent_maps(maps: np.ndarray, random_state: int) -> tuple[np.ndarray, b
     """Mixtures of the maps that are as independent over voxels as FastICA can make them, and whether it converged."""
     from sklearn.decomposition import FastICA
 
-    ica = FastICA(whiten="unit-variance", whiten_solver="eigh", max_iter=400, random_state=random_state % 2**32)
+    # Eigenimages are nearly white already, so rounding would choose their principal axes, and with them the start.
+    # Whitening by the symmetric root has no such choice to make.
+    maps = scaled_upright(maps)
+    centred = maps - maps.mean(axis=1, keepdims=True)
+    values, vectors = linalg.eigh(centred @ centred.T / maps.shape[1])
+    whitening = vectors / np.sqrt(np.maximum(values, 1e-12)) @ vectors.T
+    # The usual tolerance of 1e-4 can stop on a saddle, where two sources are still mixed.
+    ica = FastICA(whiten=False, tol=1e-10, max_iter=400, random_state=random_state % 2**32)
     with warnings.catch_warnings(), one_thread(len(maps) < 50):
         warnings.simplefilter("ignore")
-        ica.fit(maps.T)
-    return ica.components_ @ maps, ica.n_iter_ < ica.max_iter
+        ica.fit((whitening @ centred).T)
+    return ica.components_ @ whitening @ maps, ica.n_iter_ < ica.max_iter
 
 
 def scaled_upright(maps: np.ndarray) -> np.ndarray:
