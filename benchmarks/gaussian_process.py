@@ -1,5 +1,7 @@
 """GpMetaAnalysis against scikit-learn, its explorer's delay, and its memory for 5,000 foci."""
 
+import time
+
 import nibabel as nib
 import numpy as np
 from common import in_new_process, public_data, report, seconds
@@ -44,15 +46,16 @@ def main() -> None:
     report("Setting ℓ and σ_n by the evidence", f"{seconds(lambda: fm.GpMetaAnalysis(foci).hyperparameters, 3):.1f} s")
 
     explorer = fm.GpMetaAnalysis(foci).explore()
-
-    def move(length: float) -> None:
+    pictures, delays = [], []
+    explorer.children[1].observe(lambda _: pictures.append(time.perf_counter()), "value")
+    for length in range(4, 41, 2):
+        pictures[:] = [time.perf_counter()]
         explorer.controls["length_scale"].value = length
         explorer.wait()
-
-    times = [seconds(lambda length=length: move(length), 1) * 1000 for length in range(4, 41, 2)]
-    report(
-        "A move of ℓ (4 to 40 mm), with SD and picture", f"median {np.median(times):.0f} ms, worst {max(times):.0f} ms"
-    )
+        delays.append([pictures[1] - pictures[0], time.perf_counter() - pictures[0]])
+    names = "A move of ℓ (4 to 40 mm), until the mean is drawn", "The same, until the SD and the clusters are too"
+    for name, times in zip(names, np.transpose(delays) * 1000, strict=True):
+        report(name, f"median {np.median(times):.0f} ms, worst {max(times):.0f} ms")
     took, peak = in_new_process(MANY, "fm.GpMetaAnalysis(foci).table")
     report("5,000 foci, with the search", f"{took:.0f} s, {peak:.0f} MB")
 

@@ -297,7 +297,7 @@ class GpMetaAnalysis(GpMap):
         return super()._frame(view)._replace(settings=self.hyperparameters)
 
     def _preview(self, view: Mapping[str, Any]) -> Frame | None:
-        if None in self._given or len(self._used) < 700:  # no mean yet, or the SD is quick too
+        if None in self._given or len(self._used) < 400:  # no mean yet, or the SD is quick too
             return None
         picture = pictures.live(self._shown(thresholded=False), view, "PREVIEW: the mean, without a threshold")
         return Frame(picture, f"{self._settings}.", None)
