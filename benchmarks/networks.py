@@ -1,4 +1,4 @@
-"""Triplets at the thesis's size against statsmodels (`speed`), and their error rates and power (`rates`)."""
+"""Triplets against statsmodels (`speed`), error rates and power (`rates`), and ICA's planted `sources`."""
 
 import itertools
 import sys
@@ -67,6 +67,36 @@ def rates() -> None:
             report(f"Edges rejected at 5 %, autocorrelation 0.7, {kind}, n = {n_subjects}", mean_rate(hits))
 
 
+def recovery(noise: float, seed: int) -> dict[str, float]:
+    """The lowest r of a recovered source with the truth. Dual regression is of a run that ICA did not see."""
+    study = fm.simulate.planted_sources(4, noise=noise, artefact=1, random_state=seed)
+    fresh = fm.simulate.planted_sources(noise=noise, artefact=1, random_state=seed + 100)
+    inside = study.mask.get_fdata() > 0
+
+    def match(truth: np.ndarray, found: np.ndarray) -> np.ndarray:
+        return np.corrcoef(truth.T, found.T)[: truth.shape[1], truth.shape[1] :]
+
+    ica, truth = fm.Components(study.bold, n_components=11), study.maps.get_fdata()[inside]
+    plain, joint = (match(truth, a.maps["components"].get_fdata()[inside]) for a in (ica, ica.replace(foci=study.foci)))
+    dual, order = ica.dual_regression(fresh.bold), plain.argmax(axis=1)
+    series = fresh.series[0].to_numpy()
+    clean = fm.simulate.planted_sources(noise=noise, random_state=seed + 100)  # the same, but for the artefact
+    known = np.linalg.lstsq(np.c_[series, np.ones(len(series))], clean.bold[0].get_fdata()[inside].T)[0][:-1]
+    return {
+        "ICA's maps": plain.max(axis=1).min(),
+        "Joint ICA's maps": joint.max(axis=1).min(),
+        "Dual regression's series": match(series, dual.series[0].values[:, order]).diagonal().min(),
+        "Dual regression's maps": match(truth, dual.maps["run_1"].get_fdata()[inside][:, order]).diagonal().min(),
+        "Least squares on the true series": match(truth, known.T).diagonal().min(),
+    }
+
+
+def sources() -> None:
+    sets = {noise: [recovery(noise, seed) for seed in range(5)] for noise in (0.1, 0.2, 0.3, 0.5)}
+    for name in sets[0.3][0]:
+        report(name, "; ".join(f"noise {noise}: {min(r[name] for r in found):.2f}" for noise, found in sets.items()))
+
+
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["speed", "rates"]:
-        {"speed": speed, "rates": rates}[part]()
+    for part in sys.argv[1:] or ["speed", "rates", "sources"]:
+        {"speed": speed, "rates": rates, "sources": sources}[part]()
