@@ -200,7 +200,11 @@ class Registration(Analysis):
 
     def _notes(self) -> list[str]:
         notes = [*self.moving.extra["notes"], *([] if isinstance(self.target, str) else self.target.extra["notes"])]
-        return notes + ["An affine transform fits the outline. Folds may be a centimetre off."] * self._in_mni
+        limit = {
+            "rigid": "A rigid transform keeps the brain's size and shape, so even the outline may be off.",
+            "affine": "An affine transform fits the outline. Folds may be a centimetre off.",
+        }
+        return notes + [limit[self.kind]] * self._in_mni
 
     def _methods(self) -> list[str]:
         target = "the MNI152 template" if isinstance(self.target, str) else "a target image"

@@ -238,10 +238,6 @@ class GpMetaAnalysis(GpMap):
     def _notes(self) -> list[str]:
         return [*self._input_notes(), *CAVEATS]
 
-    def _card(self) -> Any:
-        card = super()._card()
-        return card._replace(headline=" ".join([card.headline, *CAVEATS]), notes=self._input_notes())
-
     def _model_methods(self) -> list[str]:
         free = [symbol for symbol, given in zip(_SYMBOLS.values(), self._given, strict=True) if given is None]
         has_prior = self.prior is not None and self.length_scale is None

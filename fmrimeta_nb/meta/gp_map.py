@@ -79,6 +79,12 @@ class GpMap(ThresholdedMap):
         shown = super()._shown(thresholded=thresholded)
         return shown._replace(focus=int(np.abs(self._z_scores).argmax())) if thresholded else shown
 
+    def _card(self) -> Any:
+        """The caveats stand in the headline, where they cannot be folded away."""
+        card = super()._card()
+        notes = [note for note in card.notes if note not in CAVEATS]
+        return card._replace(headline=" ".join([card.headline, *CAVEATS]), notes=notes)
+
     def _plots(self) -> dict[str, Plot]:
         def sd(at: Any = None) -> "Figure":
             return pictures.slices(self._shown()._replace(values=self._sd, label="SD", scheme="scale"), at)

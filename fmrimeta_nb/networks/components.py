@@ -364,4 +364,5 @@ class Components(Analysis):
         number = min(view["component"], self.n_components)
         shown = self._shown(number)
         png = pictures.live(shown, dict(zip("xyz", shown.peak().round().tolist(), strict=True)))
-        return Frame(stacked_png(png, self._plot_series(number)), self._headline(), self._table)
+        beyond = f" There is no component {view['component']}, so this is the last." * (number < view["component"])
+        return Frame(stacked_png(png, self._plot_series(number)), self._headline() + beyond, self._table)

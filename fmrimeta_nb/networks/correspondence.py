@@ -156,7 +156,7 @@ class TripletCorrespondence(Analysis):
         from ..display.networks import panels_chart
 
         halves = ((name, self._candidates[self._candidates["half"] == name]) for name in _HALVES)
-        return panels_chart(
+        figure = panels_chart(
             [
                 (
                     rows.groupby(["threshold", "percentile"])["ratio"]
@@ -168,3 +168,8 @@ class TripletCorrespondence(Analysis):
                 for name, rows in halves
             ]
         )
+        for axes in figure.axes:
+            if not any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
+                axes.set(xticks=[], yticks=[])
+                axes.text(0.5, 0.3, "Too few triplets pass to give a ratio", ha="center", transform=axes.transAxes)
+        return figure

@@ -32,11 +32,20 @@ def test_ica_and_dual_regression_recover_the_sources(study, joint):
     ica = fm.Components(study.bold, n_components=11, foci=study.foci if joint else None)
     r = matches(rows(study.maps, study), rows(ica.maps["components"], study))
     order = r.argmax(axis=1)
-    assert r.max(axis=1).min() > (0.85 if joint else 0.9)  # the foci make narrower blobs than the true maps
+    assert r.max(axis=1).min() > (0.85 if joint else 0.9)  # joint ICA misses 0.9: see docs/validation.md
+    # One run's maps reach 0.9 only if it is longer and quieter than the default.
     fresh = fm.simulate.planted_sources(noise=0.2, artefact=1, n_scans=300, random_state=1)
     dual = ica.dual_regression(fresh.bold)
     assert matches(fresh.series[0].T, dual.series[0].values.T[order]).diagonal().min() > 0.9
     assert matches(rows(study.maps, study), rows(dual.maps["run_1"], study)[order]).diagonal().min() > 0.9
+
+
+def test_the_explorer_says_when_it_shows_another_component(study):
+    explorer = fm.Components(study.bold[0], method="svd", n_components=4).explore()
+    for number in (24, 4):
+        explorer.controls["component"].value = number
+        explorer.wait()
+        assert ("There is no component" in explorer._status.value) == (number == 24)
 
 
 def test_both_kinds_of_data_weigh_the_same(study):
