@@ -1,0 +1,110 @@
+"""A user's program that builds every kind of analysis from small, simulated data.
+
+Later releases must give the answers that are frozen beside this file, so its lines stay as they are. Add new ones.
+"""
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+
+import fmrimeta_nb as fm
+
+LABELS = ["=1+1", "007", "'@a\"b", "NA"]  # which a reader of tables could take for a formula, a number or a gap
+
+
+def literature():
+    inside = np.linalg.norm(np.indices((15, 15, 15)) - 7, axis=0) <= 7
+    ball = nib.Nifti1Image(inside.astype(np.uint8), nib.affines.from_matvec(np.eye(3) * 5, [-35, -35, -35]))
+
+    def study(centres, seed):
+        table = fm.simulate.planted_foci(centres, n_noise=30, hit_rate=0.8, spread=3, mask=ball, random_state=seed)
+        table = table.foci.table[["experiment", "x", "y", "z", "n"]]
+        table["experiment"] = table["experiment"].replace(dict(zip(table["experiment"].unique(), LABELS, strict=False)))
+        return fm.Foci(table.assign(zstat=4 + table["x"] / 20, code="007"), space="MNI")
+
+    first, second = study([[-18, 0, 8], [18, 8, -12]], 0), study([[-18, 0, 8]], 1)
+    ale = fm.AleMetaAnalysis(first, mask=ball, n_perm=100)
+    gp = fm.GpMetaAnalysis(first, length_scale=10, sigma_n=1, mask=ball)
+    return {
+        "foci": first,
+        "ale": ale,
+        "kda": fm.KdaMetaAnalysis(first, weights="sample_size", voxel_size=8, correction="mass", n_perm=100),
+        "contrast": ale.contrast(second, alpha=0.1),
+        "conjunction": ale.conjunction(second),
+        "clustering": ale.cluster(max_clusters=4),
+        "network": ale.network(n_bootstrap=50),
+        "matrix": fm.CoactivationNetwork.from_matrix(
+            pd.DataFrame([[0, 3, 1], [3, 0, 1], [1, 1, 0]], columns=["007", "1", "2.0"])
+        ),
+        "gp": gp,
+        "gp_contrast": gp.contrast(second),
+    }
+
+
+def one_subject():
+    run = fm.simulate.planted_latencies([4, 6], n_scans=50, duration=1)
+    bold, labels = run.bold.slicer[::2, ::2, ::2], run.labels.slicer[::2, ::2, ::2]
+    head = fm.simulate.planted_motion(4, voxel_size=8)
+    scan = head.bold.get_fdata()[..., 3]
+    outline = nib.Nifti1Image((scan > scan.max() / 3).astype("f4"), head.bold.affine)
+    parcels = fm.Parcellation(bold, labels, similarity="pearson", n_parcels=2)
+    components = fm.Components(bold, n_components=2, method="svd")
+    return {
+        "glm": fm.Glm(bold, run.events, contrast="task", tr=2, correction="fdr"),
+        "timing": fm.TimingAnalysis(bold, run.events, tr=2, mask=labels),
+        "parcellation": parcels,
+        "parcel_test": parcels.null_test(n_perm=20),
+        "overlap": fm.parcel_overlap([parcels, labels]),
+        "motion": fm.Motion(head.motion),
+        "registration": fm.register(outline, kind="rigid"),
+        "seed": fm.SeedConnectivity(bold, labels),
+        "components": components,
+        "dual_regression": components.dual_regression(),
+    }
+
+
+def groups():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(8, 8, 8, 8)).astype("f4")
+    values[2:5, 2:5, 2:5] += np.repeat([4, 2], 4)
+    effects, variances, grey = (
+        [nib.Nifti1Image(data[..., i], np.diag([4, 4, 4, 1])) for i in range(8)]
+        for data in (values, rng.uniform(0.5, 1.5, values.shape).astype("f4"), 0.5 + values / 20)
+    )
+    design = ["patients"] * 4 + ["controls"] * 4
+    regional = pd.DataFrame(values[2, 2, :4].T, list("abcdefgh"), LABELS)
+    bayes = fm.BayesGroup(effects[:4], variances[:4], model="random", prior=(0, 10), probability=0.95)
+    clusters = fm.ClusterInference(effects, correction="tfce", adjust="rpv", n_perm=50)
+    return {
+        "bayes": bayes,
+        "bayes_regions": fm.BayesGroup(regional, regional**2 + 1),
+        "bayes_contrast": bayes.contrast(fm.BayesGroup(effects[4:], variances[4:])),
+        "images": fm.ImageMetaAnalysis(effects, variances, n=20),
+        "clusters": clusters,
+        "comparison": fm.compare_maps(clusters, effects[:2], names=["007", "1"], threshold=2),
+        "regions": fm.RoiAnalysis(effects, {"007": (12, 12, 12), "=1+1": (20, 20, 20)}),
+        "vbm": fm.Vbm(grey, design=design, contrast="patients - controls", cluster_p=0.01, n_perm=50),
+    }
+
+
+def networks():
+    series = [table.set_axis(LABELS, axis=1) for table in fm.simulate.planted_network(2, n_nodes=4, n_scans=60).series]
+    task = fm.simulate.planted_dynamics(n_scans=100)
+    triplets = fm.TripletAnalysis(series, percentile=50, n_surrogates=10, correction="none", alpha=0.9)
+    paths = fm.PathModel(task.series, "V1 -> V5 -> SPC")
+    dcm = fm.Dcm(task.series, task.events, "Photic -> V1 -> V5 -> SPC", tr=2)
+    return {
+        "dataset": task,
+        "connectivity": fm.Connectivity(series[0], kind="partial"),
+        "triplets": triplets,
+        "correspondence": triplets.correspondence(series[::-1], percentiles=[50], thresholds=[0.5]),
+        "ppi": fm.Ppi(task.series, task.events, seed="V1", contrast="Attention", tr=2),
+        "paths": paths,
+        "difference": paths.difference(task.events, ["Attention", "Photic"], tr=2),
+        "dcm": dcm,
+        "dcm_comparison": dcm.compare({"007": "Photic -> V5"}),
+    }
+
+
+def everything():
+    return literature() | one_subject() | groups() | networks()
