@@ -10,8 +10,8 @@ from joblib import Parallel, delayed
 from scipy.optimize import curve_fit
 
 import fmrimeta_nb as fm
-from fmrimeta_nb.numerics.gamma_fit import fit_gamma
-from fmrimeta_nb.numerics.responses import landmarks, trial_average
+from fmrimeta_nb.numerics.signals.gamma_fit import fit_gamma
+from fmrimeta_nb.numerics.signals.responses import landmarks, trial_average
 
 
 def gamma(t: np.ndarray, height: float, b: float, d: float, baseline: float) -> np.ndarray:

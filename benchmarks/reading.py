@@ -10,7 +10,7 @@ import nibabel as nib
 import numpy as np
 from common import in_new_process, public_data, report
 
-SETUP = "import fmrimeta_nb as fm; from fmrimeta_nb.inputs.images import read_volumes; fm.read_foci"
+SETUP = "import fmrimeta_nb as fm; from fmrimeta_nb.inputs.volumes.images import read_volumes; fm.read_foci"
 
 
 def sample(kind: str, n: int) -> str:

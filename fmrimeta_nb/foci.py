@@ -14,12 +14,12 @@ from . import storage
 from .display.content import Card, Plot
 from .errors import InputError, counted, listed, quoted
 from .inputs import options
-from .inputs.files import as_path
 from .inputs.foci.check import XYZ, Draft, count_foci, distinct_names, doubts, finish
 from .inputs.foci.headers import check_columns
 from .inputs.foci.read import draft_from_memory, read_draft
 from .inputs.foci.sleuth import format_sleuth
-from .inputs.spaces import check_space
+from .inputs.foci.spaces import check_space
+from .inputs.text.files import as_path
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -165,8 +165,8 @@ class Foci:
         """
         from scipy import ndimage
 
-        from .inputs.anatomy import atlas_image
-        from .numerics.gaussians import FWHM_PER_SIGMA
+        from .inputs.volumes.anatomy import atlas_image
+        from .numerics.kernels.gaussians import FWHM_PER_SIGMA
 
         (atlas, affine, names), (codes, experiments) = atlas_image(), self._experiments
         atlas, sigma = atlas[::2, ::2, ::2], options.positive("fwhm", fwhm, most=50) / FWHM_PER_SIGMA / 2
@@ -285,7 +285,7 @@ def _checked(draft: Draft, space: str | None) -> pd.DataFrame:
     table = finish(draft, space)
     wanted = np.zeros(len(table), bool) if draft.t is None else np.isfinite(draft.t) & table["zstat"].isna().to_numpy()
     if draft.t is not None and wanted.any():
-        from .numerics.scores import z_from_t
+        from .numerics.inference.scores import z_from_t
 
         df = draft.n - 1 if draft.df is None else draft.df
         done, undone = wanted & (df > 0), wanted & ~(df > 0)

@@ -12,7 +12,7 @@ import pytest
 from examples import build, visits
 
 import fmrimeta_nb as fm
-from fmrimeta_nb.numerics.chunks import run_chunks
+from fmrimeta_nb.numerics.engine.chunks import run_chunks
 from fmrimeta_nb.progress import watched_by
 
 CODES = {

@@ -86,7 +86,7 @@ def fetch_localizer() -> Dataset:
 
 def fetch_rest() -> Dataset:
     """Resting runs of 36 people in the 116 AAL regions: ``series`` (each time × region), ``subjects`` and ``tr``."""
-    from ..inputs.anatomy import atlas_labels
+    from ..inputs.volumes.anatomy import atlas_labels
 
     folder, notes = fetch("rest")
     files = list(registry()["rest"]["sha256"])

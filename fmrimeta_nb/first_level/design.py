@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listed, quoted
-from ..inputs.contrasts import contrast_weights
-from ..inputs.events import event_heights
-from ..inputs.masks import Mask
-from ..inputs.numbers import parse_column
-from ..inputs.runs import confound_values
-from ..numerics.autocorrelation import smoothed_ar1
-from ..numerics.filters import drifts
-from ..numerics.gamma_fit import gamma_curve
+from ..inputs.models.contrasts import contrast_weights
+from ..inputs.scans.events import event_heights
+from ..inputs.scans.runs import confound_values
+from ..inputs.text.numbers import parse_column
+from ..inputs.volumes.masks import Mask
+from ..numerics.signals.autocorrelation import smoothed_ar1
+from ..numerics.signals.filters import drifts
+from ..numerics.signals.gamma_fit import gamma_curve
 
 _SUFFIXES = {
     "": [""],

@@ -10,9 +10,8 @@ import pandas as pd
 from ..display.content import Choice, Control, LogSlider, Plot
 from ..errors import InputError, counted, listed, quoted
 from ..inputs import options
-from ..inputs.contrasts import freeze_contrast
-from ..inputs.masks import Mask
-from ..inputs.runs import (
+from ..inputs.models.contrasts import freeze_contrast
+from ..inputs.scans.runs import (
     each,
     mean_image,
     settle_timing,
@@ -22,12 +21,14 @@ from ..inputs.runs import (
     snapshot_regions,
     snapshot_runs,
 )
+from ..inputs.volumes.masks import Mask
 from ..maps import pictures
 from ..maps.table import cluster_table, correction_methods, criterion, outcome
 from ..maps.thresholded import ThresholdedMap
-from ..numerics import filters, random_fields
-from ..numerics.scores import z_from_f, z_from_t
-from ..numerics.thresholds import Clusters, NormalNull, find_clusters, group_voxels
+from ..numerics.inference import random_fields
+from ..numerics.inference.scores import z_from_f, z_from_t
+from ..numerics.inference.thresholds import Clusters, NormalNull, find_clusters, group_voxels
+from ..numerics.signals import filters
 from ..progress import track
 from ..stages import Parameter, stage
 from .design import HRFS, contrast_by_run, fit_run, make_design

@@ -10,7 +10,7 @@ from ..analysis import Analysis
 from ..display.content import Control, Plot, Slider
 from ..errors import InputError, counted, listed, quoted
 from ..inputs import options
-from ..inputs.series import read_series
+from ..inputs.scans.series import read_series
 from ..stages import Parameter, stage
 
 if TYPE_CHECKING:

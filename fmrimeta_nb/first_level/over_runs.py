@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..numerics.responses import POINTS
+from ..numerics.signals.responses import POINTS
 
 
 def summary(points: np.ndarray) -> dict[str, np.ndarray]:

@@ -11,8 +11,8 @@ from scipy.optimize import linear_sum_assignment
 from ..analysis import Analysis
 from ..display.content import Plot
 from ..errors import InputError, counted
-from ..inputs.images import make_image, read_volumes
-from ..inputs.masks import Mask
+from ..inputs.volumes.images import make_image, read_volumes
+from ..inputs.volumes.masks import Mask
 from ..maps import pictures
 from ..stages import Parameter, stage
 from .parcellation import Parcellation

@@ -12,19 +12,20 @@ from ..analysis import Analysis
 from ..display.content import Choice, Control, Frame, Plot, Slider
 from ..errors import InputError, counted
 from ..inputs import options
-from ..inputs.images import make_image
-from ..inputs.masks import Mask
-from ..inputs.runs import mean_image, signal_mask, snapshot_regions, snapshot_runs
+from ..inputs.scans.runs import mean_image, signal_mask, snapshot_regions, snapshot_runs
+from ..inputs.volumes.images import make_image
+from ..inputs.volumes.masks import Mask
 from ..maps import pictures
-from ..numerics import filters, replicator, similarity
-from ..numerics.clusters import label_voxels
+from ..numerics.inference.clusters import label_voxels
+from ..numerics.networks import replicator, similarity
+from ..numerics.signals import filters
 from ..stages import Parameter, stage
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from nibabel import Nifti1Image
 
-    from .parcel_test import ParcelTest
+    from .patchiness import ParcelTest
 
 SIMILARITIES = {
     "cca": "canonical correlation",
@@ -110,7 +111,7 @@ class Parcellation(Analysis):
 
     def null_test(self, **params: Any) -> "ParcelTest":
         """Test whether the region has subregions at all; the result's ``.p`` says. See `ParcelTest` for `params`."""
-        from .parcel_test import ParcelTest
+        from .patchiness import ParcelTest
 
         return self._derive("null_test", ParcelTest, {"parcellation": self}, params)
 

@@ -8,11 +8,11 @@ import pandas as pd
 
 from ..errors import InputError, counted, listed, need_extra, quoted
 from ..inputs import options
-from ..inputs.events import repetition_time
-from ..inputs.images import Grid
-from ..inputs.runs import each, snapshot_runs
-from ..numerics import alignment, filters
-from ..numerics.chunks import run_chunks
+from ..inputs.scans.events import repetition_time
+from ..inputs.scans.runs import each, snapshot_runs
+from ..inputs.volumes.images import Grid
+from ..numerics.engine.chunks import run_chunks
+from ..numerics.signals import alignment, filters
 from .motion import COLUMNS, Motion
 
 ORDERS = ("ascending", "descending", "interleaved")

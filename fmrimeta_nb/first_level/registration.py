@@ -12,11 +12,11 @@ from ..analysis import Analysis
 from ..display.content import Choice, Control, Frame, Plot, Slider
 from ..errors import InputError, need_extra
 from ..inputs import options
-from ..inputs.anatomy import template
-from ..inputs.images import Grid, check_size, make_image, open_image, read_volumes
-from ..inputs.runs import snapshot_mean
-from ..numerics import alignment
-from ..numerics.alignment import Volume
+from ..inputs.scans.runs import snapshot_mean
+from ..inputs.volumes.anatomy import template
+from ..inputs.volumes.images import Grid, check_size, make_image, open_image, read_volumes
+from ..numerics.signals import alignment
+from ..numerics.signals.alignment import Volume
 from ..progress import track
 from ..stages import Parameter, stage
 

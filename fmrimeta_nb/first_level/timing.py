@@ -10,8 +10,7 @@ from ..analysis import Analysis
 from ..display.content import Choice, Control, Frame, Plot, Slider
 from ..errors import InputError, counted, listed, quoted
 from ..inputs import options
-from ..inputs.masks import Mask
-from ..inputs.runs import (
+from ..inputs.scans.runs import (
     each,
     holds_images,
     mean_image,
@@ -22,10 +21,11 @@ from ..inputs.runs import (
     snapshot_runs,
     snapshot_series,
 )
+from ..inputs.volumes.masks import Mask
 from ..maps import pictures
-from ..numerics import filters
-from ..numerics.gamma_fit import gamma_curve
-from ..numerics.responses import POINTS, landmarks
+from ..numerics.signals import filters
+from ..numerics.signals.gamma_fit import gamma_curve
+from ..numerics.signals.responses import POINTS, landmarks
 from ..progress import track
 from ..stages import Parameter, stage
 from . import over_runs

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..numerics import filters, responses
+from ..numerics.signals import filters, responses
 from .design import check_rank
 
 _RESPONSE_S = 12  # trials that are closer than this overlap

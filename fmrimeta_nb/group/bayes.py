@@ -9,15 +9,16 @@ from scipy import special
 
 from ..display.content import Choice, Control, Plot, Slider
 from ..errors import InputError, counted, quoted
-from ..inputs import estimates, options
-from ..inputs.estimates import Estimates
-from ..inputs.masks import Mask, snapshot_mask
-from ..inputs.stacks import join_stacks
+from ..inputs import options
+from ..inputs.groups import estimates
+from ..inputs.groups.estimates import Estimates
+from ..inputs.volumes.masks import Mask, snapshot_mask
+from ..inputs.volumes.stacks import join_stacks
 from ..maps import pictures
-from ..numerics import weighted
-from ..numerics.combining import Studies
-from ..numerics.posteriors import Posterior, pool
-from ..numerics.thresholds import group_voxels
+from ..numerics.inference.thresholds import group_voxels
+from ..numerics.regression import weighted
+from ..numerics.regression.combining import Studies
+from ..numerics.regression.posteriors import Posterior, pool
 from ..stages import Parameter, stage
 from .posterior import PosteriorMap
 

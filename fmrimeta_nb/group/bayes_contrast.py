@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, counted, listed, quoted
-from ..inputs.masks import Mask
-from ..numerics.chunks import run_chunks
-from ..numerics.posteriors import Posterior, order_chunk
+from ..inputs.volumes.masks import Mask
+from ..numerics.engine.chunks import run_chunks
+from ..numerics.regression.posteriors import Posterior, order_chunk
 from ..stages import Parameter, stage
 from .bayes import BayesGroup
 from .posterior import PosteriorMap

@@ -10,16 +10,17 @@ from scipy import special
 from ..display.content import Choice, Control, Plot
 from ..errors import InputError, counted
 from ..inputs import options
-from ..inputs.masks import Mask, snapshot_mask
-from ..inputs.stacks import Stack, read_stack, repeats_note, stack_mask
+from ..inputs.volumes.masks import Mask, snapshot_mask
+from ..inputs.volumes.stacks import Stack, read_stack, repeats_note, stack_mask
 from ..maps import pictures
 from ..maps.permuted import PermutedMap
 from ..maps.table import BY_CLUSTER, PERMUTED, cluster_table
-from ..numerics import family_wise, permutation_glm
-from ..numerics.family_wise import Test
-from ..numerics.permutation import critical_value
-from ..numerics.permutation_glm import ESTIMATORS, LinearModel, Neighbours
-from ..numerics.scores import z_from_t
+from ..numerics.engine.permutation import critical_value
+from ..numerics.inference import family_wise
+from ..numerics.inference.family_wise import Test
+from ..numerics.inference.scores import z_from_t
+from ..numerics.regression import permutation_glm
+from ..numerics.regression.permutation_glm import ESTIMATORS, LinearModel, Neighbours
 from ..stages import Parameter, stage
 
 if TYPE_CHECKING:

@@ -11,12 +11,12 @@ from scipy import special
 from ..display.content import Choice, Control, Frame, Plot, Slider
 from ..errors import InputError, counted, quoted
 from ..inputs import options
-from ..inputs.masks import Mask
+from ..inputs.volumes.masks import Mask
 from ..maps import pictures
 from ..maps.table import cluster_table
 from ..maps.thresholded import ThresholdedMap
-from ..numerics.posteriors import Posterior
-from ..numerics.thresholds import Clusters, group_voxels
+from ..numerics.inference.thresholds import Clusters, group_voxels
+from ..numerics.regression.posteriors import Posterior
 from ..stages import Parameter, stage
 
 if TYPE_CHECKING:

@@ -11,17 +11,17 @@ from ..analysis import Analysis
 from ..display.content import Choice, Control, Plot, Slider
 from ..errors import InputError, counted
 from ..inputs import options
-from ..inputs.contrasts import freeze_contrast
-from ..inputs.designs import GroupModel, group_model, snapshot_design
-from ..inputs.images import list_images, open_image
-from ..inputs.masks import Mask
-from ..inputs.regions import region_voxels, snapshot_region_list
-from ..inputs.runs import each
-from ..inputs.stacks import Stack, read_stack, stack_mask
+from ..inputs.groups.designs import GroupModel, group_model, snapshot_design
+from ..inputs.models.contrasts import freeze_contrast
+from ..inputs.scans.regions import region_voxels, snapshot_region_list
+from ..inputs.scans.runs import each
+from ..inputs.volumes.images import list_images, open_image
+from ..inputs.volumes.masks import Mask
+from ..inputs.volumes.stacks import Stack, read_stack, stack_mask
 from ..maps import pictures
 from ..maps.table import criterion
-from ..numerics.combining import Studies
-from ..numerics.thresholds import PLAIN_CORRECTIONS, adjust_p
+from ..numerics.inference.thresholds import PLAIN_CORRECTIONS, adjust_p
+from ..numerics.regression.combining import Studies
 from ..stages import Parameter, stage
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ import pandas as pd
 from ..display.content import Control, Slider
 from ..errors import InputError, counted
 from ..inputs import options
-from ..inputs.designs import GroupModel, group_model
-from ..inputs.masks import Mask, snapshot_mask
-from ..inputs.stacks import Stack, read_stack, stack_mask
-from ..numerics import filters
+from ..inputs.groups.designs import GroupModel, group_model
+from ..inputs.volumes.masks import Mask, snapshot_mask
+from ..inputs.volumes.stacks import Stack, read_stack, stack_mask
+from ..numerics.signals import filters
 from ..stages import Parameter, stage
 from .cluster_inference import ClusterInference
 

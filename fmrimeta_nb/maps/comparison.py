@@ -10,9 +10,9 @@ from ..analysis import Analysis
 from ..display.content import Choice, Control, Plot, Slider
 from ..errors import InputError, counted, listed, quoted
 from ..inputs import options
-from ..inputs.images import Grid, load_on, make_image, read_volume
-from ..inputs.masks import Mask, fit_mask, snapshot_mask
-from ..numerics import agreement
+from ..inputs.volumes.images import Grid, load_on, make_image, read_volume
+from ..inputs.volumes.masks import Mask, fit_mask, snapshot_mask
+from ..numerics.inference import agreement
 from ..stages import Parameter, stage
 from . import pictures
 from .thresholded import ThresholdedMap

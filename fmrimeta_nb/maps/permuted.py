@@ -11,15 +11,15 @@ from scipy import special
 from ..display.content import Choice, Control, Frame, LogSlider
 from ..errors import InputError, counted
 from ..inputs import options
-from ..inputs.contrasts import freeze_contrast
-from ..inputs.designs import GroupModel, group_model, snapshot_design
-from ..numerics import family_wise
-from ..numerics.arrangements import Arrangements, arrange
-from ..numerics.chunks import run_chunks
-from ..numerics.family_wise import Model, Rule, Test
-from ..numerics.permutation import permutation_p
-from ..numerics.tfce import Lattice, make_lattice
-from ..numerics.thresholds import Clusters, adjust_p, clusters_by_p
+from ..inputs.groups.designs import GroupModel, group_model, snapshot_design
+from ..inputs.models.contrasts import freeze_contrast
+from ..numerics.engine.chunks import run_chunks
+from ..numerics.engine.permutation import permutation_p
+from ..numerics.inference import family_wise
+from ..numerics.inference.arrangements import Arrangements, arrange
+from ..numerics.inference.family_wise import Model, Rule, Test
+from ..numerics.inference.tfce import Lattice, make_lattice
+from ..numerics.inference.thresholds import Clusters, adjust_p, clusters_by_p
 from ..stages import Parameter, stage
 from . import pictures
 from .table import BY_CLUSTER, PERMUTED, correction_methods, criterion, outcome

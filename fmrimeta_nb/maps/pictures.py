@@ -10,11 +10,11 @@ from nibabel.affines import apply_affine
 
 from ..display.content import Control, Slider
 from ..inputs import options
-from ..inputs.anatomy import template, template_image
-from ..inputs.images import make_image
-from ..inputs.masks import Mask
-from ..numerics.permutation import critical_value, permutation_p
-from ..numerics.thresholds import Clusters, Maxima, VoxelNull
+from ..inputs.volumes.anatomy import template, template_image
+from ..inputs.volumes.images import make_image
+from ..inputs.volumes.masks import Mask
+from ..numerics.engine.permutation import critical_value, permutation_p
+from ..numerics.inference.thresholds import Clusters, Maxima, VoxelNull
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

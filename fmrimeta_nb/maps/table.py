@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import counted
-from ..inputs.anatomy import region_names
-from ..inputs.masks import Mask
-from ..numerics.thresholds import Clusters
+from ..inputs.volumes.anatomy import region_names
+from ..inputs.volumes.masks import Mask
+from ..numerics.inference.thresholds import Clusters
 
 PERMUTED = ("voxel", "cluster", "mass", "tfce")
 """The corrections that need the maxima of permuted maps."""

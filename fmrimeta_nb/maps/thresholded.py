@@ -10,9 +10,9 @@ from scipy import special
 
 from ..analysis import Analysis
 from ..display.content import Control, Frame, Plot
-from ..inputs.masks import Mask
-from ..numerics.scores import z_from_log_p
-from ..numerics.thresholds import Clusters
+from ..inputs.volumes.masks import Mask
+from ..numerics.inference.scores import z_from_log_p
+from ..numerics.inference.thresholds import Clusters
 from . import pictures
 
 if TYPE_CHECKING:

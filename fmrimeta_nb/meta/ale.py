@@ -12,12 +12,12 @@ from ..foci import Foci
 from ..inputs import options
 from ..maps import pictures
 from ..maps.table import PERMUTED
-from ..numerics import ale, ale_scatter
-from ..numerics.gaussians import FWHM_PER_SIGMA, Gaussians, make_gaussians, peak_height, sigma_from_sample_size
-from ..numerics.permutation import Draw, permutation_p
-from ..numerics.sums import log_tail_of_sum
-from ..numerics.tfce import make_lattice, tfce
-from ..numerics.thresholds import Clusters, Maxima, VoxelNull, clusters_by_p
+from ..numerics.engine.permutation import Draw, permutation_p
+from ..numerics.inference.tfce import make_lattice, tfce
+from ..numerics.inference.thresholds import Clusters, Maxima, VoxelNull, clusters_by_p
+from ..numerics.kernels import ale, ale_scatter
+from ..numerics.kernels.gaussians import FWHM_PER_SIGMA, Gaussians, make_gaussians, peak_height, sigma_from_sample_size
+from ..numerics.kernels.sums import log_tail_of_sum
 from ..stages import Parameter, stage
 from .kernel_analysis import KernelAnalysis
 

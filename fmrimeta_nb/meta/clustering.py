@@ -12,9 +12,9 @@ from ..display.content import Choice, Control, Frame, Plot, Slider
 from ..errors import InputError, counted, listed
 from ..foci import Foci, as_foci
 from ..inputs import options
-from ..inputs.anatomy import outlines, region_names
-from ..numerics.covariances import MODELS, parameter_count
-from ..numerics.mixtures import START_POINTS, TOLERANCE, Mixture, search
+from ..inputs.volumes.anatomy import outlines, region_names
+from ..numerics.mixtures.covariances import MODELS, parameter_count
+from ..numerics.mixtures.fitting import START_POINTS, TOLERANCE, Mixture, search
 from ..stages import Parameter, stage
 from .kernel_analysis import KernelAnalysis
 

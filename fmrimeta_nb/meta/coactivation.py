@@ -11,10 +11,10 @@ from ..display.content import Control, Frame, Player, Plot
 from ..errors import InputError, counted, listed, quoted
 from ..foci import Foci
 from ..inputs import options
-from ..inputs.anatomy import outlines
-from ..inputs.matrices import check_activations, check_coordinates, check_weights
-from ..numerics import replicator
-from ..numerics.permutation import run_permutations
+from ..inputs.models.matrices import check_activations, check_coordinates, check_weights
+from ..inputs.volumes.anatomy import outlines
+from ..numerics.engine.permutation import run_permutations
+from ..numerics.networks import replicator
 from ..stages import Parameter, stage
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..foci import Foci
 from ..maps.table import cluster_table, outcome
-from ..numerics.thresholds import Clusters, group_voxels
+from ..numerics.inference.thresholds import Clusters, group_voxels
 from ..stages import stage
 from .kernel_analysis import KernelAnalysis
 from .pair import Pair

@@ -12,10 +12,10 @@ from ..errors import InputError
 from ..foci import Foci
 from ..inputs import options
 from ..maps.table import cluster_table, correction_methods, criterion, outcome
-from ..numerics import relabelling
-from ..numerics.permutation import Draw, permutation_p, run_permutations
-from ..numerics.scores import z_from_log_p
-from ..numerics.thresholds import Clusters, adjust_p, clusters_by_p
+from ..numerics.engine.permutation import Draw, permutation_p, run_permutations
+from ..numerics.inference.scores import z_from_log_p
+from ..numerics.inference.thresholds import Clusters, adjust_p, clusters_by_p
+from ..numerics.kernels import relabelling
 from ..stages import Parameter, stage
 from .kernel_analysis import KernelAnalysis
 from .pair import Pair

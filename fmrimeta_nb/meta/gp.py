@@ -11,10 +11,10 @@ from ..display.content import Button, Choice, Control, Frame, Plot, Slider
 from ..errors import InputError, counted, listed, quoted
 from ..foci import Foci, as_foci
 from ..inputs import options
-from ..inputs.masks import Mask, foci_mask, snapshot_mask
+from ..inputs.volumes.masks import Mask, foci_mask, snapshot_mask
 from ..maps import pictures
-from ..numerics import gaussian_process as gp
-from ..numerics.gaussian_process import Hyperparameters
+from ..numerics.regression import gaussian_process as gp
+from ..numerics.regression.gaussian_process import Hyperparameters
 from ..progress import track
 from ..stages import Parameter, stage
 from .gp_map import CAVEATS, GpMap

@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..foci import Foci
 from ..inputs import options
-from ..inputs.masks import Mask
+from ..inputs.volumes.masks import Mask
 from ..stages import Parameter, stage
 from .gp import GpMetaAnalysis
 from .gp_map import CAVEATS, GpMap

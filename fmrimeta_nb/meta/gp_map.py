@@ -13,7 +13,7 @@ from ..inputs import options
 from ..maps import pictures
 from ..maps.table import cluster_table
 from ..maps.thresholded import ThresholdedMap
-from ..numerics.thresholds import Clusters, group_voxels
+from ..numerics.inference.thresholds import Clusters, group_voxels
 from ..stages import Parameter, stage
 
 if TYPE_CHECKING:

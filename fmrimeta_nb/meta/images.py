@@ -11,17 +11,18 @@ from scipy import special
 from ..display.content import Choice, Control, Plot
 from ..errors import InputError, counted, listed, quoted
 from ..foci import Foci
-from ..inputs import estimates, options
-from ..inputs.estimates import Estimates
-from ..inputs.masks import Mask, snapshot_mask
-from ..inputs.stacks import Stack
+from ..inputs import options
+from ..inputs.groups import estimates
+from ..inputs.groups.estimates import Estimates
+from ..inputs.volumes.masks import Mask, snapshot_mask
+from ..inputs.volumes.stacks import Stack
 from ..maps import pictures
 from ..maps.permuted import PermutedMap
 from ..maps.table import PERMUTED, cluster_table
-from ..numerics import weighted
-from ..numerics.combining import Studies
-from ..numerics.peaks import report_peaks
-from ..numerics.scores import z_from_whole_t
+from ..numerics.inference.peaks import report_peaks
+from ..numerics.inference.scores import z_from_whole_t
+from ..numerics.regression import weighted
+from ..numerics.regression.combining import Studies
 from ..stages import Parameter, stage
 
 if TYPE_CHECKING:

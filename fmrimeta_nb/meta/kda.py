@@ -11,11 +11,11 @@ from ..display.content import Control, Slider
 from ..errors import InputError, counted, listed, quoted
 from ..foci import Foci
 from ..inputs import options
-from ..inputs.numbers import parse_column
+from ..inputs.text.numbers import parse_column
 from ..maps.table import PERMUTED
-from ..numerics import spheres
-from ..numerics.sums import log_tail_of_sum
-from ..numerics.thresholds import Maxima, VoxelNull
+from ..numerics.inference.thresholds import Maxima, VoxelNull
+from ..numerics.kernels import spheres
+from ..numerics.kernels.sums import log_tail_of_sum
 from ..stages import Parameter, stage
 from .kernel_analysis import KernelAnalysis
 

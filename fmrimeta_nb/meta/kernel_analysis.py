@@ -11,12 +11,12 @@ from ..display.content import Choice, Control, Frame, LogSlider, Plot
 from ..errors import InputError, counted, listed, quoted
 from ..foci import Foci, as_foci
 from ..inputs import options
-from ..inputs.masks import Mask, foci_mask, snapshot_mask
+from ..inputs.volumes.masks import Mask, foci_mask, snapshot_mask
 from ..maps import pictures
 from ..maps.table import BY_CLUSTER, PERMUTED, cluster_table, correction_methods, criterion, outcome
 from ..maps.thresholded import ThresholdedMap
-from ..numerics.permutation import Draw, run_permutations
-from ..numerics.thresholds import Clusters, Maxima, VoxelNull, find_clusters
+from ..numerics.engine.permutation import Draw, run_permutations
+from ..numerics.inference.thresholds import Clusters, Maxima, VoxelNull, find_clusters
 from ..stages import Parameter, stage
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import InputError, counted, listed, quoted
 from ..foci import Foci
-from ..inputs.masks import Mask
+from ..inputs.volumes.masks import Mask
 from ..maps.thresholded import ThresholdedMap
 from ..stages import Parameter
 from .kernel_analysis import KernelAnalysis

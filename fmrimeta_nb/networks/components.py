@@ -12,14 +12,14 @@ from ..display.content import Control, Frame, Plot, Slider
 from ..errors import InputError, counted, listed, quoted
 from ..foci import Foci, as_foci
 from ..inputs import options
-from ..inputs.anatomy import region_names
-from ..inputs.images import make_image
-from ..inputs.masks import Mask
-from ..inputs.runs import each, signal_mask, snapshot_regions, snapshot_runs, voxel_series
+from ..inputs.scans.runs import each, signal_mask, snapshot_regions, snapshot_runs, voxel_series
+from ..inputs.volumes.anatomy import region_names
+from ..inputs.volumes.images import make_image
+from ..inputs.volumes.masks import Mask
 from ..maps import pictures
-from ..numerics import decomposition
-from ..numerics.gaussians import FWHM_PER_SIGMA, activation_images
-from ..numerics.thresholds import group_voxels
+from ..numerics.inference.thresholds import group_voxels
+from ..numerics.kernels.gaussians import FWHM_PER_SIGMA, activation_images
+from ..numerics.networks import decomposition
 from ..stages import Parameter, stage
 
 if TYPE_CHECKING:

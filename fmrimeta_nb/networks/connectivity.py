@@ -9,11 +9,11 @@ from scipy import special
 from ..display.content import Choice, Control, LogSlider, Plot, Slider, Span
 from ..errors import InputError, counted, quoted
 from ..inputs import options
-from ..inputs.anatomy import region_centres
-from ..inputs.matrices import check_coordinates
+from ..inputs.models.matrices import check_coordinates
+from ..inputs.volumes.anatomy import region_centres
 from ..maps.table import criterion
-from ..numerics import coupling
-from ..numerics.thresholds import PLAIN_CORRECTIONS, adjust_p
+from ..numerics.inference.thresholds import PLAIN_CORRECTIONS, adjust_p
+from ..numerics.networks import coupling
 from ..stages import Parameter, stage
 from .series_analysis import SeriesAnalysis
 

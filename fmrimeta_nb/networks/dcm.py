@@ -11,11 +11,11 @@ from scipy import linalg, special
 from ..display.content import Control, Frame, Plot, Slider
 from ..errors import InputError, counted, listed, quoted
 from ..inputs import options
-from ..inputs.diagrams import freeze_model
-from ..inputs.runs import confound_values, each, settle_timing, snapshot_events
-from ..inputs.spm import read_dcm
-from ..numerics import laplace
-from ..numerics.filters import drifts
+from ..inputs.models.diagrams import freeze_model
+from ..inputs.models.spm import read_dcm
+from ..inputs.scans.runs import confound_values, each, settle_timing, snapshot_events
+from ..numerics.networks import laplace
+from ..numerics.signals.filters import drifts
 from ..stages import Parameter, stage
 from .dcm_model import DcmModel
 from .series_analysis import SeriesAnalysis

@@ -8,10 +8,10 @@ import pandas as pd
 
 from ..errors import InputError, quoted
 from ..inputs import options
-from ..inputs.diagrams import Arrow, check_known, parse_model
-from ..inputs.events import event_heights
-from ..numerics import balloon
-from ..numerics.balloon import Network
+from ..inputs.models.diagrams import Arrow, check_known, parse_model
+from ..inputs.scans.events import event_heights
+from ..numerics.networks import balloon
+from ..numerics.networks.balloon import Network
 
 MAX_REGIONS = 10
 

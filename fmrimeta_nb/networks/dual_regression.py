@@ -10,9 +10,9 @@ import pandas as pd
 from ..analysis import Analysis
 from ..display.content import Plot
 from ..errors import InputError, counted
-from ..inputs.images import Grid
-from ..inputs.runs import each, snapshot_runs, voxel_series
-from ..numerics import decomposition
+from ..inputs.scans.runs import each, snapshot_runs, voxel_series
+from ..inputs.volumes.images import Grid
+from ..numerics.networks import decomposition
 from ..stages import Parameter, stage
 from .components import Components
 

@@ -10,10 +10,10 @@ from ..analysis import Analysis
 from ..display.content import Control, Plot, Slider
 from ..errors import InputError, counted, quoted
 from ..inputs import options
-from ..inputs.diagrams import check_known
-from ..inputs.runs import each, settle_timing, snapshot_events
-from ..numerics import coupling
-from ..numerics.path_models import PathFit, fit_paths
+from ..inputs.models.diagrams import check_known
+from ..inputs.scans.runs import each, settle_timing, snapshot_events
+from ..numerics.networks import coupling
+from ..numerics.networks.path_models import PathFit, fit_paths
 from ..stages import Parameter, stage
 from .path_model import PathModel
 

@@ -10,9 +10,9 @@ from scipy import special, stats
 from ..display.content import Choice, Control, Plot, Slider
 from ..errors import InputError, listed, quoted
 from ..inputs import options
-from ..inputs.diagrams import Arrow, check_known, freeze_model, parse_model
-from ..numerics import coupling
-from ..numerics.path_models import PathFit, Structure, fit_paths, loop_gain
+from ..inputs.models.diagrams import Arrow, check_known, freeze_model, parse_model
+from ..numerics.networks import coupling
+from ..numerics.networks.path_models import PathFit, Structure, fit_paths, loop_gain
 from ..stages import Parameter, stage
 from .series_analysis import SeriesAnalysis
 

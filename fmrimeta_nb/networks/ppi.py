@@ -10,19 +10,20 @@ from scipy import special
 from ..display.content import Choice, Control, Frame, LogSlider, Plot
 from ..errors import InputError, counted, listed, quoted
 from ..first_level.design import check_rank, fit_run, make_design
-from ..inputs import options, runs
-from ..inputs.contrasts import contrast_weights, freeze_contrast
-from ..inputs.diagrams import check_known
-from ..inputs.events import event_heights
-from ..inputs.masks import Mask
-from ..inputs.regions import seed_voxels, snapshot_seed
+from ..inputs import options
+from ..inputs.models.contrasts import contrast_weights, freeze_contrast
+from ..inputs.models.diagrams import check_known
+from ..inputs.scans import runs
+from ..inputs.scans.events import event_heights
+from ..inputs.scans.regions import seed_voxels, snapshot_seed
+from ..inputs.volumes.masks import Mask
 from ..maps import pictures
 from ..maps.table import cluster_table, correction_methods, criterion, outcome
 from ..maps.thresholded import ThresholdedMap
-from ..numerics import filters
-from ..numerics.balloon import input_steps
-from ..numerics.scores import z_from_t
-from ..numerics.thresholds import PLAIN_CORRECTIONS, Clusters, adjust_p, clusters_by_p
+from ..numerics.inference.scores import z_from_t
+from ..numerics.inference.thresholds import PLAIN_CORRECTIONS, Clusters, adjust_p, clusters_by_p
+from ..numerics.networks.balloon import input_steps
+from ..numerics.signals import filters
 from ..stages import Parameter, stage
 
 if TYPE_CHECKING:

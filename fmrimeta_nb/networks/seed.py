@@ -10,9 +10,8 @@ from scipy import special
 from ..display.content import Choice, Control, LogSlider, Slider
 from ..errors import counted
 from ..inputs import options
-from ..inputs.masks import Mask
-from ..inputs.regions import seed_voxels, snapshot_seed
-from ..inputs.runs import (
+from ..inputs.scans.regions import seed_voxels, snapshot_seed
+from ..inputs.scans.runs import (
     confound_values,
     each,
     per_run,
@@ -21,11 +20,12 @@ from ..inputs.runs import (
     snapshot_regions,
     snapshot_runs,
 )
+from ..inputs.volumes.masks import Mask
 from ..maps.table import cluster_table, correction_methods, criterion, outcome
 from ..maps.thresholded import ThresholdedMap
-from ..numerics import coupling
-from ..numerics.scores import z_from_t
-from ..numerics.thresholds import PLAIN_CORRECTIONS, Clusters, adjust_p, clusters_by_p
+from ..numerics.inference.scores import z_from_t
+from ..numerics.inference.thresholds import PLAIN_CORRECTIONS, Clusters, adjust_p, clusters_by_p
+from ..numerics.networks import coupling
 from ..stages import Parameter, stage
 
 if TYPE_CHECKING:

@@ -9,9 +9,9 @@ import pandas as pd
 from ..analysis import Analysis
 from ..errors import InputError, counted, listed, quoted
 from ..inputs import options
-from ..inputs.runs import confound_values, each, per_run, snapshot_confounds, snapshot_series
-from ..numerics.coupling import standardised
-from ..numerics.threads import one_thread
+from ..inputs.scans.runs import confound_values, each, per_run, snapshot_confounds, snapshot_series
+from ..numerics.engine.threads import one_thread
+from ..numerics.networks.coupling import standardised
 from ..stages import Parameter, stage
 
 _FEWEST_SCANS = 10

@@ -12,10 +12,10 @@ from ..display.content import Choice, Control, Frame, LogSlider, Plot, Slider
 from ..errors import InputError, counted, listed, quoted
 from ..inputs import options
 from ..maps.table import criterion
-from ..numerics import coupling, log_linear
-from ..numerics.chunks import run_chunks
-from ..numerics.scores import z_from_whole_t
-from ..numerics.thresholds import PLAIN_CORRECTIONS, adjust_p
+from ..numerics.engine.chunks import run_chunks
+from ..numerics.inference.scores import z_from_whole_t
+from ..numerics.inference.thresholds import PLAIN_CORRECTIONS, adjust_p
+from ..numerics.networks import coupling, log_linear
 from ..stages import Parameter, stage
 from .series_analysis import SeriesAnalysis
 

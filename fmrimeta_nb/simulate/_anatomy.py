@@ -8,10 +8,10 @@ from scipy import ndimage
 from ..datasets import Dataset
 from ..first_level.motion import COLUMNS
 from ..inputs import options
-from ..inputs.anatomy import template
-from ..inputs.images import make_image
-from ..numerics import alignment
-from ..numerics.alignment import Volume
+from ..inputs.volumes.anatomy import template
+from ..inputs.volumes.images import make_image
+from ..numerics.signals import alignment
+from ..numerics.signals.alignment import Volume
 from ._fields import NOTE, smooth_noise
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from ..datasets import Dataset
 from ..errors import InputError, quoted
 from ..inputs import options
-from ..inputs.diagrams import parse_model
+from ..inputs.models.diagrams import parse_model
 from ..networks.dcm_model import DcmModel
 from ._fields import NOTE, autoregression
 

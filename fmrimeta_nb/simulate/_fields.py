@@ -6,7 +6,7 @@ import numpy as np
 from nibabel.affines import from_matvec
 from scipy import ndimage
 
-from ..inputs.images import make_image
+from ..inputs.volumes.images import make_image
 
 NOTE = "These data are simulated."
 

@@ -10,7 +10,7 @@ from ..datasets import Dataset
 from ..errors import InputError, quoted
 from ..foci import Foci
 from ..inputs import options
-from ..inputs.masks import brain_mask, mask_from_image, snapshot_mask
+from ..inputs.volumes.masks import brain_mask, mask_from_image, snapshot_mask
 
 
 def planted_foci(

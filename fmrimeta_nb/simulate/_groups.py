@@ -9,8 +9,8 @@ import pandas as pd
 from ..datasets import Dataset
 from ..errors import InputError, quoted
 from ..inputs import options
-from ..inputs.masks import brain_mask, mask_from_image, snapshot_mask
-from ..numerics.gaussians import FWHM_PER_SIGMA
+from ..inputs.volumes.masks import brain_mask, mask_from_image, snapshot_mask
+from ..numerics.kernels.gaussians import FWHM_PER_SIGMA
 from ._fields import NOTE, blob, centred_image, filtered, gaussian_kernel, smooth_noise
 
 # Salimi-Khorshidi (2011), §4.2.5.1: the centre and σ of each blob, in voxels.

@@ -10,9 +10,9 @@ from ..datasets import Dataset
 from ..errors import InputError, quoted
 from ..foci import Foci
 from ..inputs import options
-from ..inputs.images import make_image
-from ..inputs.masks import brain_mask
-from ..inputs.runs import snapshot_runs
+from ..inputs.scans.runs import snapshot_runs
+from ..inputs.volumes.images import make_image
+from ..inputs.volumes.masks import brain_mask
 from ._fields import NOTE, autoregression
 
 # Two rings of five and a bridge, in which node 4 gates 1 → 2 and node 5 gates 8 → 9 (Salimi-Khorshidi, 2011, §5.2.1.1).

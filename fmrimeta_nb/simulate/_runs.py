@@ -10,8 +10,8 @@ from scipy import ndimage
 from ..datasets import Dataset
 from ..errors import InputError
 from ..inputs import options
-from ..numerics.gamma_fit import gamma_curve
-from ..numerics.gaussians import FWHM_PER_SIGMA
+from ..numerics.kernels.gaussians import FWHM_PER_SIGMA
+from ..numerics.signals.gamma_fit import gamma_curve
 from ._fields import autoregression, centred_image
 
 _VOXEL = 3.0

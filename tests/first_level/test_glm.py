@@ -8,9 +8,9 @@ from nilearn.glm.first_level import FirstLevelModel
 from scipy import stats
 
 import fmrimeta_nb as fm
-from fmrimeta_nb.inputs.contrasts import contrast_weights, freeze_contrast
-from fmrimeta_nb.numerics import random_fields
-from fmrimeta_nb.numerics.autocorrelation import smoothed_ar1
+from fmrimeta_nb.inputs.models.contrasts import contrast_weights, freeze_contrast
+from fmrimeta_nb.numerics.inference import random_fields
+from fmrimeta_nb.numerics.signals.autocorrelation import smoothed_ar1
 from fmrimeta_nb.progress import watched_by
 
 

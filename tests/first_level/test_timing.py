@@ -6,8 +6,8 @@ import pytest
 from scipy import interpolate, optimize, stats
 
 import fmrimeta_nb as fm
-from fmrimeta_nb.numerics.gamma_fit import fit_gamma
-from fmrimeta_nb.numerics.responses import POINTS, landmarks, trial_average
+from fmrimeta_nb.numerics.signals.gamma_fit import fit_gamma
+from fmrimeta_nb.numerics.signals.responses import POINTS, landmarks, trial_average
 
 TIMES = np.arange(81) * 0.2
 

@@ -8,8 +8,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import fmrimeta_nb as fm
-from fmrimeta_nb.inputs.events import read_events, repetition_time
-from fmrimeta_nb.inputs.series import read_series
+from fmrimeta_nb.inputs.scans.events import read_events, repetition_time
+from fmrimeta_nb.inputs.scans.series import read_series
 
 EVENTS = pd.DataFrame({"onset": [2.5, 150], "duration": [1.0, 0], "trial_type": ["go", "stop"]})
 

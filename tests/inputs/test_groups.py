@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import fmrimeta_nb as fm
-from fmrimeta_nb.inputs.designs import group_model, snapshot_design
-from fmrimeta_nb.inputs.masks import snapshot_mask
-from fmrimeta_nb.inputs.stacks import read_stack
+from fmrimeta_nb.inputs.groups.designs import group_model, snapshot_design
+from fmrimeta_nb.inputs.volumes.masks import snapshot_mask
+from fmrimeta_nb.inputs.volumes.stacks import read_stack
 
 
 @given(arrays("f4", (3, 2, 3, 2), elements=st.sampled_from([0, 0, np.nan, 1, -2.5])))

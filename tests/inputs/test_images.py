@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from fmrimeta_nb import InputError
-from fmrimeta_nb.inputs.anatomy import region_names
-from fmrimeta_nb.inputs.images import read_volume, read_volumes
-from fmrimeta_nb.inputs.masks import brain_mask
+from fmrimeta_nb.inputs.volumes.anatomy import region_names
+from fmrimeta_nb.inputs.volumes.images import read_volume, read_volumes
+from fmrimeta_nb.inputs.volumes.masks import brain_mask
 
 AFFINE = nib.affines.from_matvec(np.diag([-2, 2, 3]), [4, -4, -6])
 DATA = np.arange(4 * 5 * 6 * 3, dtype=np.float32).reshape(4, 5, 6, 3)

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 import fmrimeta_nb as fm
-from fmrimeta_nb.numerics import gaussian_process as gp
+from fmrimeta_nb.numerics.regression import gaussian_process as gp
 
 
 def drawn(n, length=12, sigma_f=3, sigma_n=1, seed=0, reach=40):

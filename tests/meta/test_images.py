@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import spatial, stats
 
 import fmrimeta_nb as fm
-from fmrimeta_nb.numerics import weighted
+from fmrimeta_nb.numerics.regression import weighted
 
 METHODS = ["mixed", "fixed", "ols", "stouffer", "stouffer_weighted", "stouffer_mixed", "fisher"]
 

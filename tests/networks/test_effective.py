@@ -7,8 +7,8 @@ from scipy import integrate, stats
 from scipy.io import loadmat, savemat
 
 import fmrimeta_nb as fm
-from fmrimeta_nb.inputs.diagrams import Arrow, parse_model
-from fmrimeta_nb.numerics import laplace
+from fmrimeta_nb.inputs.models.diagrams import Arrow, parse_model
+from fmrimeta_nb.numerics.networks import laplace
 
 
 @pytest.fixture(scope="module")

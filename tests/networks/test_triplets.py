@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fmrimeta_nb as fm
-from fmrimeta_nb.numerics.log_linear import signed_root
+from fmrimeta_nb.numerics.networks.log_linear import signed_root
 
 A, B, C = np.array(list(itertools.product([0, 1], repeat=3))).T
 

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from fmrimeta_nb.numerics import ale, ale_scatter
-from fmrimeta_nb.numerics.gaussians import make_gaussians
+from fmrimeta_nb.numerics.kernels import ale, ale_scatter
+from fmrimeta_nb.numerics.kernels.gaussians import make_gaussians
 
 
 def slow_activation(position, sigma, group, zooms, shape):

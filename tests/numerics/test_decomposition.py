@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fmrimeta_nb.numerics.decomposition import gram_matrix, independent_maps, leading_rows
+from fmrimeta_nb.numerics.networks.decomposition import gram_matrix, independent_maps, leading_rows
 
 
 @pytest.mark.parametrize(("rows", "voxels"), [(60, 200), (1600, 200), (1600, 5)])

@@ -11,9 +11,9 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import fmrimeta_nb as fm
-from fmrimeta_nb.numerics.agglomeration import _balanced, partitions
-from fmrimeta_nb.numerics.covariances import MODELS, parameter_count
-from fmrimeta_nb.numerics.mixtures import fit_models
+from fmrimeta_nb.numerics.mixtures.agglomeration import _balanced, partitions
+from fmrimeta_nb.numerics.mixtures.covariances import MODELS, parameter_count
+from fmrimeta_nb.numerics.mixtures.fitting import fit_models
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fmrimeta_nb.numerics.permutation import critical_value, permutation_p, run_permutations
+from fmrimeta_nb.numerics.engine.permutation import critical_value, permutation_p, run_permutations
 from fmrimeta_nb.progress import watched_by
 
 

@@ -3,7 +3,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from fmrimeta_nb.numerics.replicator import extract, replicate
+from fmrimeta_nb.numerics.networks.replicator import extract, replicate
 
 MATRICES = st.integers(2, 9).flatmap(lambda n: arrays(float, (n, n), elements=st.integers(0, 3) | st.floats(0.01, 9)))
 

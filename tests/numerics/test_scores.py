@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from fmrimeta_nb.numerics.scores import z_from_t
+from fmrimeta_nb.numerics.inference.scores import z_from_t
 
 
 @pytest.mark.parametrize(("t", "df"), [(3, 10), (12, 5), (60, 5000), (40, 1e6), (1e4, 200), (1e40, 20), (150, 400)])

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from fmrimeta_nb.numerics import spheres
+from fmrimeta_nb.numerics.kernels import spheres
 
 
 def slow_density(position, radius, zooms, group, weights, mask):

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp, ndtri_exp
 
-from fmrimeta_nb.numerics.sums import log_tail_of_sum, saddlepoint_log_tail
+from fmrimeta_nb.numerics.kernels.sums import log_tail_of_sum, saddlepoint_log_tail
 
 
 def test_equals_enumeration():

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from fmrimeta_nb.numerics.arrangements import arrange
-from fmrimeta_nb.numerics.tfce import make_lattice, tfce
+from fmrimeta_nb.numerics.inference.arrangements import arrange
+from fmrimeta_nb.numerics.inference.tfce import make_lattice, tfce
 
 
 def by_thresholds(volume, weights, steps, powers):

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from scipy import ndimage, stats
 
-from fmrimeta_nb.numerics.clusters import label_voxels
-from fmrimeta_nb.numerics.thresholds import Maxima, VoxelNull, find_clusters
+from fmrimeta_nb.numerics.inference.clusters import label_voxels
+from fmrimeta_nb.numerics.inference.thresholds import Maxima, VoxelNull, find_clusters
 
 EDGES = np.linspace(-6, 12, 18001)
 NULL = VoxelNull(EDGES, stats.norm.logsf(EDGES))

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, counted, listed, quoted
-from ..files import check_rows
-from ..spaces import UNKNOWN, brett_to_mni, space_named, talairach_to_mni
+from ..text.files import check_rows
+from .spaces import UNKNOWN, brett_to_mni, space_named, talairach_to_mni
 
 COLUMNS = ["experiment", "study", "x", "y", "z", "n", "zstat", "source_space"]
 XYZ = ["x", "y", "z"]

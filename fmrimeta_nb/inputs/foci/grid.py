@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, quoted
-from ..files import line_list
-from ..numbers import parse_number, parse_triple
-from ..sheets import DELIMITERS, text_grid
+from ..text.files import line_list
+from ..text.numbers import parse_number, parse_triple
+from ..text.sheets import DELIMITERS, text_grid
 from .check import Draft
 from .headers import Columns, names_coordinates, stated_space
 from .table import parse_table

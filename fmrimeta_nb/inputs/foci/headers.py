@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ...errors import InputError, listed, quoted
-from ..spaces import UNKNOWN, space_named
+from .spaces import UNKNOWN, space_named
 
 Columns = Mapping[str, str | int]
 ROLES = ("experiment", "study", "x", "y", "z", "n", "zstat", "t", "space")

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, counted
-from ..files import decode, line_list, read_bytes
-from ..numbers import typed_column
-from ..sheets import text_grid
-from ..spaces import UNKNOWN, space_named
+from ..text.files import decode, line_list, read_bytes
+from ..text.numbers import typed_column
+from ..text.sheets import text_grid
 from .check import Draft
+from .spaces import UNKNOWN, space_named
 from .table import parse_table
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, listed, quoted
-from ..files import check_rows, decode, read_bytes
-from ..sheets import is_workbook, text_grid, workbook_grids
+from ..text.files import check_rows, decode, read_bytes
+from ..text.sheets import is_workbook, text_grid, workbook_grids
 from .check import XYZ, Draft
 from .grid import find_delimiter, find_header, parse_grid
 from .headers import Columns

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, counted, listed, quoted
-from ..files import check_rows, decode, line_list, read_bytes
-from ..numbers import parse_column, parse_count, parse_number, split_cells, typed_column
-from ..sheets import DELIMITERS, text_grid
+from ..text.files import check_rows, decode, line_list, read_bytes
+from ..text.numbers import parse_column, parse_count, parse_number, split_cells, typed_column
+from ..text.sheets import DELIMITERS, text_grid
 from .check import Draft
 
 TABLE = "sdm_table.txt"

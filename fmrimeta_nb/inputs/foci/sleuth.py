@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, quoted
-from ..files import line_list
-from ..numbers import NUMBER, parse_count, parse_number, split_cells
-from ..spaces import space_named
+from ..text.files import line_list
+from ..text.numbers import NUMBER, parse_count, parse_number, split_cells
 from .check import Draft
 from .headers import space_in
+from .spaces import space_named
 
 _PLAIN_FOCUS = re.compile(rf"[ \t]*({NUMBER})[ \t]+({NUMBER})[ \t]+({NUMBER})[ \t]*")
 _REFERENCE = re.compile(r"(reference|space)?\s*([=:]?)[\s,;]*(.*)", re.IGNORECASE)

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, listed, quoted
-from ..files import check_rows
-from ..numbers import parse_column, parse_count
-from ..spaces import UNKNOWN
+from ..text.files import check_rows
+from ..text.numbers import parse_column, parse_count
 from .check import Draft
+from .spaces import UNKNOWN
 
 MAX_NESTING = 64
 

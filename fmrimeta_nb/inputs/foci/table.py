@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, counted, listed, quoted
-from ..files import line_list
-from ..numbers import MISSING, parse_column, parse_count, parse_number, split_cells, typed_column
-from ..spaces import space_named
+from ..text.files import line_list
+from ..text.numbers import MISSING, parse_column, parse_count, parse_number, split_cells, typed_column
 from .check import Draft, count_foci
 from .headers import Columns, assign_roles, space_in, stated_space
+from .spaces import space_named
 
 _GUARDED = re.compile(r"'(?='*[-=+@])")  # the apostrophe that keeps a saved label from being a formula
 _NEEDS_CLEANING = re.compile("\n[\"'〃]")

@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import fmrimeta_nb as fm
-from fmrimeta_nb.inputs import files
+from fmrimeta_nb.inputs.text import files
 
 PIECES = [
     *["//", "Reference=MNI", "Subjects=", "x", "y", "z", "x,y,z\n", "x\ty\tz\t", "study", "n", "t", "space", "MNI"],

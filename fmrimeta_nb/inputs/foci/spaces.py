@@ -1,0 +1,58 @@
+"""Coordinate spaces, their names, and the way from each to MNI."""
+
+import re
+import unicodedata
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, quoted
+
+UNKNOWN = "unknown"
+
+# Lancaster et al. (2007), the transform pooled over templates.
+_MNI_TO_TALAIRACH = np.array(
+    [[0.9357, 0.0029, -0.0072, -1.0423], [-0.0065, 0.9396, -0.0726, -1.3940], [0.0103, 0.0752, 0.8967, 3.6475]]
+)
+# Brett's mni2tal pitches by 0.05 rad, and scales z differently above and below the commissures.
+_BRETT_PITCH = np.array([[1, 0, 0], [0, np.cos(0.05), np.sin(0.05)], [0, -np.sin(0.05), np.cos(0.05)]])
+_NAMES = {
+    "MNI": re.compile(r"(mni|icbm)(152|305)?([0-9]mm|n?lin\w*)?"),
+    "Talairach": re.compile(r"tal|tlrc|tt|t88|tal+[ai]+rac[hk](and)?(tournoux)?(1988)?"),
+    "Brett": re.compile(r"brett|mni2tal"),
+    UNKNOWN: re.compile(r"unknown|other"),
+}
+
+
+def space_named(text: Any) -> str | None:
+    """The space that a label means, or None.
+
+    >>> [space_named(text) for text in ("mni152_2mm", "TAL", "Talairach space (SPM99)", "native")]
+    ['MNI', 'Talairach', 'Talairach', None]
+    """
+    text = unicodedata.normalize("NFKC", str(text)[:200]).lower()
+    word = re.sub(r"(?<=\w)\s*\(.*\)|[^a-z0-9]|space|coordinates?|coords?", "", text)
+    return next((name for name, pattern in _NAMES.items() if pattern.fullmatch(word)), None)
+
+
+def check_space(space: Any) -> str | None:
+    """The `space` argument."""
+    name = None if space is None else space_named(space)
+    if space is not None and name in (None, UNKNOWN):
+        raise InputError(f"space must be 'MNI', 'Talairach' or 'Brett', but is {quoted(space)}.")
+    return name
+
+
+def talairach_to_mni(xyz: np.ndarray) -> np.ndarray:
+    """The inverse of Lancaster's transform, for n × 3 coordinates.
+
+    >>> talairach_to_mni(np.array([[40, 20, 30]])).round(2)
+    array([[43.99, 25.14, 26.77]])
+    """
+    return (xyz - _MNI_TO_TALAIRACH[:, 3]) @ np.linalg.inv(_MNI_TO_TALAIRACH[:, :3]).T
+
+
+def brett_to_mni(xyz: np.ndarray) -> np.ndarray:
+    """Undo Brett's mni2tal, for n × 3 coordinates."""
+    level = xyz @ _BRETT_PITCH
+    return level / np.where(level[:, 2:] >= 0, [0.99, 0.97, 0.92], [0.99, 0.97, 0.84])

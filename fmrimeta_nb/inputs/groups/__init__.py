@@ -1,0 +1,1 @@
+"""One row a subject or study: designs and estimates."""

@@ -1,0 +1,188 @@
+"""Each subject's or study's effect with its variance: as images, or as tables of regions."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, counted, listed, quoted
+from ..scans.runs import holds_images
+from ..text.numbers import parse_column
+from ..volumes.images import Grid
+from ..volumes.masks import Mask
+from ..volumes.stacks import Stack, read_stack, repeats_note, stack_mask
+
+
+class Estimates(NamedTuple):
+    """Rows × voxels or regions. Where a row has no data, both its effect and its variance are zero."""
+
+    effects: np.ndarray
+    variances: np.ndarray
+    names: list[str]
+    places: Mask | pd.Index
+    notes: list[str]
+
+
+def are_images(source: Any) -> bool:
+    """Whether `source` means images, rather than numbers."""
+    return isinstance(source, Stack) or holds_images(source)
+
+
+def snapshot_images(effects: Any, variances: Any, mask: Any, like: Grid | None = None) -> tuple[Stack, Stack | None]:
+    """Two stacks of one length on one grid. There may be no variances."""
+    first = read_stack(effects, "effects", mask, like)
+    if variances is None:
+        return first, None
+    second = read_stack(variances, "variances", mask, first.grid)
+    _check_lengths(len(first), len(second))
+    if second.lowest < 0:
+        _check_variances(second.values, second.names("image"), "voxel")
+    return first, second
+
+
+def from_analyses(analyses: Any) -> tuple[list[Any], list[Any]] | None:
+    """The effect and variance images of one first-level analysis or a list of them; None for anything else."""
+    items = analyses if isinstance(analyses, list | tuple) else [analyses]
+    if not any(hasattr(type(item), "maps") for item in items):
+        return None
+    for i, item in enumerate(items):
+        maps = getattr(item, "maps", None)
+        if not (isinstance(maps, Mapping) and "variance" in maps):
+            raise InputError(f"effects[{i}] has no effect and variance maps. Each must be a Glm with a t contrast.")
+    return [item.maps["effect"] for item in items], [item.maps["variance"] for item in items]
+
+
+def gather(effects: Any, variances: Any, mask: Any, space: str | None, noun: str, least: int = 1) -> Estimates:
+    """The places where at least `least` rows have data. Without variances, an effect of zero means no data."""
+    if isinstance(effects, pd.DataFrame):
+        y, v = effects.to_numpy(), variances.to_numpy()
+        has, unnamed = np.isfinite(y) & (v > 0), isinstance(effects.index, pd.RangeIndex)
+        names = [f"{noun} {i + 1}" for i in range(len(y))] if unnamed else list(map(str, effects.index))
+        notes = [f"No data (NaN, or a variance of zero) in {counted(int((~has).sum()), 'cell')}."] * (not has.all())
+        y, v = (np.ascontiguousarray(np.where(has, values, 0)) for values in (y, v))
+        return Estimates(y, v, names, effects.columns, notes)
+
+    lead, names = effects if variances is None else variances, effects.names(noun)
+    y = effects.at(lead.voxels)
+    has = ~np.isnan(y) & (y != 0 if variances is None else lead.values > 0)
+    lack = "no data" if least == 1 else f"data from fewer than {least}"
+    places = stack_mask(lead, has.sum(axis=0, dtype=np.int32) >= least, mask, space, lack)
+    y, v = effects.at(places.voxels), None if variances is None else variances.at(places.voxels)
+    has = has if places.size == len(lead.voxels) else ~np.isnan(y) & (y != 0 if v is None else v > 0)
+    y, v = np.where(has, y, 0), has.astype(np.float32) if v is None else np.where(has, v, 0)
+
+    notes = [*effects.notes, *places.notes, *repeats_note(effects, "effects")]
+    if empty := [name for name, row in zip(names, has, strict=True) if not row.any()]:
+        notes.append(f"There are no data at all from {listed(map(quoted, empty))}.")
+    if partial := int((~has.all(axis=0)).sum()):
+        cause = "an effect of zero" if variances is None else "a variance of zero"
+        notes.append(
+            f"In {partial:,} of {counted(places.size, 'voxel')} some images have no data (NaN, or {cause}). Each "
+            "voxel uses those that do."
+        )
+    return Estimates(y, v, names, places, list(dict.fromkeys(notes)))
+
+
+def typical_spreads(estimates: Estimates, n: Any, has_variances: bool) -> np.ndarray:
+    """Each row's unit: its median standard error, or else its median absolute effect, times √n if that is known."""
+    step = max(1, estimates.effects.shape[1] // 20_000)
+    spreads = []
+    for y, v in zip(estimates.effects, estimates.variances, strict=True):
+        rows = slice(None, None, step if (v[::step] > 0).sum() > 1000 else 1)
+        sizes = (np.sqrt(v[rows]) if has_variances else np.abs(y[rows]))[v[rows] > 0]
+        spreads.append(np.median(sizes) if len(sizes) else np.nan)
+    return np.array(spreads, float) * (1 if n is None else np.sqrt(n))
+
+
+def units_note(spreads: np.ndarray, names: list[str], apart: float, remedy: str) -> list[str]:
+    """A note if two rows' spreads are `apart` by this factor or more."""
+    low, high = int(np.nanargmin(spreads)), int(np.nanargmax(spreads))
+    if spreads[high] < apart * spreads[low]:
+        return []
+    return [
+        f"The images may be in different units: the noise in {quoted(names[high])} is "
+        f"{spreads[high] / spreads[low]:.0f} times that in {quoted(names[low])}. {remedy}"
+    ]
+
+
+def sample_sizes(n: Any, count: int) -> tuple[int, ...] | None:
+    """The argument `n`: one sample size for all, or one for each."""
+    if n is None:
+        return None
+    try:
+        sizes = np.full(count, n, float) if np.ndim(n) == 0 else np.array(n, float)
+    except (TypeError, ValueError):
+        sizes = np.full(count, np.nan)
+    if sizes.shape != (count,):
+        raise InputError(f"n has {counted(sizes.size, 'sample size')} for {count} studies. Give one for each.")
+    if not (np.isfinite(sizes) & (sizes >= 2) & (sizes == np.round(sizes))).all():
+        raise InputError(f"n must hold whole numbers of subjects, each at least 2, but is {quoted(n)}.")
+    return tuple(map(int, sizes))
+
+
+def snapshot_tables(effects: Any, variances: Any, like: pd.DataFrame | None = None) -> tuple[pd.DataFrame, ...]:
+    """Two subject × region tables of one shape, with the regions of `like`."""
+    first = _table(effects, "effects", like)
+    second = _table(variances, "variances", like)
+    _check_lengths(len(first), len(second))
+    second = _with_regions(second, first.columns, "variances", named=isinstance(variances, pd.DataFrame))
+    if not isinstance(second.index, pd.RangeIndex) and not second.index.equals(first.index):
+        if set(second.index) == set(first.index) and first.index.is_unique:
+            second = second.loc[first.index]
+        elif not isinstance(first.index, pd.RangeIndex):
+            raise InputError("effects and variances name different subjects in their indices. Give both the same rows.")
+    _check_variances(second.to_numpy(), [f"row {i + 1}" for i in range(len(second))], "region")
+    return first, second.set_axis(first.index)
+
+
+def _table(source: Any, name: str, like: Any) -> pd.DataFrame:
+    """Subjects × regions. A flat list is one region, or, beside a table of several, one more subject."""
+    try:
+        table = pd.DataFrame([source] if np.ndim(source) == 0 and np.isreal(source) and np.isscalar(source) else source)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must be images, or a subject × region array or DataFrame, but is {quoted(source)}."
+        ) from None
+    if like is not None and like.shape[1] > 1 and np.ndim(source) == 1:
+        table = table.T.reset_index(drop=True)
+    if not table.size:
+        raise InputError(f"{name} is empty.")
+    values = np.column_stack([parse_column(table.iloc[:, i]) for i in range(table.shape[1])])
+    for row, column in np.argwhere(np.isnan(values)):
+        if not (pd.isna(cell := table.iloc[row, column]) is True or isinstance(cell, float | np.floating)):
+            raise InputError(f"{name}, row {row + 1}, column {column + 1}: {quoted(cell)} is not a number.")
+    unnamed = list(table.columns) == list(range(table.shape[1]))
+    regions = pd.Index([f"region_{column + 1}" if unnamed else str(column) for column in table.columns], name="region")
+    if regions.has_duplicates:
+        raise InputError(f"{name} has several regions called {quoted(regions[regions.duplicated()][0])}.")
+    table = pd.DataFrame(values, table.index, regions)
+    return table if like is None else _with_regions(table, like.columns, name, named=not unnamed)
+
+
+def _with_regions(table: pd.DataFrame, regions: pd.Index, name: str, *, named: bool) -> pd.DataFrame:
+    if set(table.columns) == set(regions):
+        return table[regions]
+    if table.shape[1] != len(regions) or (named and len(regions) > 1 and table.columns[0] != "region_1"):
+        raise InputError(
+            f"{name} has {counted(table.shape[1], 'region')} ({listed(map(quoted, table.columns), 3)}), but "
+            f"{len(regions)} are needed ({listed(map(quoted, regions), 3)})."
+        )
+    return table.set_axis(regions, axis=1)
+
+
+def _check_lengths(effects: int, variances: int) -> None:
+    if effects != variances:
+        raise InputError(
+            f"There are {counted(effects, 'effect')} but {counted(variances, 'variance')}. Give one of each for every "
+            "subject or study, in the same order."
+        )
+
+
+def _check_variances(values: np.ndarray, names: list[str], unit: str) -> None:
+    for name, row in zip(names, values, strict=True):
+        if negative := int((row < 0).sum()):
+            raise InputError(
+                f"variances ({name}) is negative in {counted(negative, unit)}, down to {np.nanmin(row):.3g}. Are "
+                "effects and variances swapped? If resampling caused it, set those values to zero, which means no data."
+            )

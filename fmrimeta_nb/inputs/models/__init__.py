@@ -1,0 +1,1 @@
+"""Models as users write them: contrasts, paths and matrices."""

@@ -1,0 +1,1 @@
+"""Files, their cells, and the numbers in them."""

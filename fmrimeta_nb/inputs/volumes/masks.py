@@ -1,0 +1,118 @@
+"""The voxels that an analysis covers, and the way between them, images and millimetres."""
+
+import os
+from functools import lru_cache
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+
+from ...errors import InputError, counted
+from ..options import point
+from .anatomy import template
+from .images import Grid, load_on, make_image, read_volume, resample_to
+
+
+class Mask:
+    """A read-only set of voxels on a grid. Arrays of `size` values follow the voxels in C order."""
+
+    def __init__(self, inside: np.ndarray, affine: np.ndarray, notes: tuple[str, ...] = (), space: str = "mni") -> None:
+        self.inside = np.array(inside, bool, order="C")
+        self.inside.flags.writeable = False
+        self.grid = Grid(self.inside.shape, np.array(affine, float))
+        self.notes, self.space = notes, space
+        self.voxels = np.flatnonzero(self.inside)
+        self.size = len(self.voxels)
+        self.voxel_volume = float(abs(np.linalg.det(affine[:3, :3])).round(9))
+        self.index = self.volume(np.arange(self.size, dtype=np.int32), -1)
+
+    def volume(self, values: np.ndarray, fill: float = 0, at: np.ndarray | None = None) -> np.ndarray:
+        """The grid with `values` in the mask's voxels (or those of them listed in `at`), and `fill` elsewhere."""
+        volume = np.full(self.inside.size, fill, values.dtype)
+        volume[self.voxels if at is None else self.voxels[at]] = values
+        return volume.reshape(self.grid.shape)
+
+    def image(self, values: np.ndarray, fill: float = 0, at: np.ndarray | None = None) -> Any:
+        """`volume` as a NIfTI image."""
+        return make_image(self.volume(values, fill, at), self.grid.affine, self.space)
+
+    def to_voxels(self, xyz: np.ndarray) -> np.ndarray:
+        """Coordinates in mm as voxel positions, not rounded."""
+        return nib.affines.apply_affine(np.linalg.inv(self.grid.affine), xyz)
+
+    def to_mm(self, places: np.ndarray) -> np.ndarray:
+        """The coordinates of these voxels of the mask."""
+        ijk = np.column_stack(np.unravel_index(self.voxels[places], self.grid.shape))
+        return nib.affines.apply_affine(self.grid.affine, ijk)
+
+    def voxel_at(self, name: str, xyz: Any) -> int:
+        """The place of the voxel at a point that the user gave as the argument `name`."""
+        place = int(self.locate(np.array([point(name, xyz)]))[0])
+        if place < 0:
+            raise InputError(f"{name}={tuple(xyz)} lies outside the voxels that were analysed.")
+        return place
+
+    def locate(self, xyz: np.ndarray) -> np.ndarray:
+        """The place among the mask's voxels of the voxel that holds each coordinate; −1 outside the mask."""
+        ijk = np.rint(self.to_voxels(xyz))
+        within = ((ijk >= 0) & (ijk < self.grid.shape)).all(axis=1)
+        return np.where(within, self.index[tuple(np.where(within[:, None], ijk, 0).astype(int).T)], -1)
+
+
+def snapshot_mask(source: Any, name: str = "mask") -> Any:
+    """A user's mask as a read-only binary image, so that later changes to their file or array do not matter."""
+    if isinstance(source, nib.Nifti1Image) and source.extra.get("is_mask") and not source.dataobj.flags.writeable:
+        return source
+    data, grid, notes = read_volume(source, name)
+    values = np.nan_to_num(data[..., 0])
+    inside = (values != 0).astype(np.uint8)
+    if not inside.any():
+        raise InputError(f"{name} is empty: all of its {inside.size:,} voxels are zero or NaN. Check the image.")
+    if np.ptp(values[inside > 0]) > 0:
+        notes += (f"{name} is not binary; all {counted(int(inside.sum()), 'voxel')} that are not zero were used.",)
+    inside.flags.writeable = False
+    image = make_image(inside, grid.affine)
+    image.extra.update(notes=notes, is_mask=True, space=getattr(source, "extra", {}).get("space", "mni"))
+    if isinstance(source, str | os.PathLike):
+        image.extra["path"] = os.fspath(source)
+    return image
+
+
+def fit_mask(image: Any, grid: Grid) -> tuple[np.ndarray, list[str]]:
+    """A `snapshot_mask` as a boolean volume on the data's grid, with notes."""
+    notes = list(image.extra["notes"])
+    if grid.matches(Grid(image.shape, image.affine)):
+        return np.asarray(image.dataobj) > 0, notes
+    return load_on(image, "mask", grid, "nearest", notes)[..., 0] > 0, notes
+
+
+@lru_cache(maxsize=2)
+def brain_mask(voxel_size: float) -> Mask:
+    """The brain of the MNI template; at 2 mm it is nilearn's ``load_mni152_brain_mask``."""
+    data, affine = template()
+    picks = [np.rint(np.arange(0, n - 0.5, voxel_size)).astype(int) for n in data.shape]
+    return Mask(data[np.ix_(*picks)] / 255 >= 0.2 + 1e-9, affine @ np.diag([voxel_size] * 3 + [1]))
+
+
+def mask_from_image(image: Any, voxel_size: float | None = None) -> Mask:
+    """The mask of a `snapshot_mask`, on its own grid or resampled to `voxel_size`."""
+    inside, own, notes = np.asarray(image.dataobj), Grid(image.shape, image.affine), tuple(image.extra["notes"])
+    if voxel_size is None or np.allclose(own.zooms, voxel_size, atol=1e-3):
+        return Mask(inside, own.affine, notes, image.extra["space"])
+    step = voxel_size / own.zooms
+    grid = Grid(tuple(int(n) for n in np.ceil(own.shape / step)), own.affine @ np.diag([*step, 1]))
+    inside = resample_to(inside[..., None].astype(np.float32), own, grid, "nearest")[..., 0] > 0
+    if not inside.any():
+        raise InputError(f"mask is empty at voxel_size={voxel_size:g}. Use smaller voxels.")
+    return Mask(inside, grid.affine, (*notes, f"The mask was resampled from {own} to {grid}."), image.extra["space"])
+
+
+def foci_mask(image: Any, voxel_size: float) -> Mask:
+    """The voxels for an analysis of foci. At the default size of 2 mm, a `snapshot_mask` keeps its own grid."""
+    if image is None:
+        return brain_mask(voxel_size)
+    mask = mask_from_image(image, None if voxel_size == 2 else voxel_size)
+    axes = mask.grid.affine[:3, :3] / mask.grid.zooms
+    if not np.allclose(axes.T @ axes, np.eye(3), atol=1e-3):
+        raise InputError("mask has a sheared grid. Resample it to one with right angles, such as the MNI template's.")
+    return mask

@@ -1,0 +1,1 @@
+"""How work is compiled, split into chunks and run."""

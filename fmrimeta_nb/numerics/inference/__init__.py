@@ -1,0 +1,1 @@
+"""From statistics to p values, thresholds and clusters."""

@@ -1,0 +1,88 @@
+"""Test statistics as z scores, finite however far out in the tail they are."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from ..engine.jit import jit
+
+_STEP = 0.01
+
+
+def z_from_t(t: np.ndarray, df: np.ndarray) -> np.ndarray:
+    """The z with the same sign and tail probability as `t`; NaN where `df` is missing or not positive.
+
+    >>> z_from_t(np.array([2.228, -1e6]), np.array([10, 100])).round(2)
+    array([  1.96, -47.95])
+    """
+    size, df = np.broadcast_arrays(np.abs(t), np.where(df > 0, df, np.nan))
+    with np.errstate(divide="ignore"):
+        log_p = np.log(special.stdtr(df, -size))
+    far = log_p < -600
+    if far.any():
+        # The tail is an incomplete beta function. After Pfaff's transformation its series falls off as (2k / t²)^k.
+        a, log_odds = df[far] / 2, np.log(df[far]) - 2 * np.log(size[far])
+        odds = np.exp(log_odds)
+        series = 1 - 0.5 * odds / (a + 1) * (1 - 1.5 * odds / (a + 2) * (1 - 2.5 * odds / (a + 3)))
+        log_p[far] = a * log_odds - (a - 0.5) * np.log1p(odds) + np.log(series / (2 * a)) - special.betaln(a, 0.5)
+    return -np.sign(t) * special.ndtri_exp(log_p) + 0.0
+
+
+def z_from_f(f: np.ndarray, k: int, df: float) -> np.ndarray:
+    """The z with the same upper tail as an F(k, df) value."""
+    a, b, x = df / 2, k / 2, df / (df + k * np.maximum(f, 1e-12))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log_p = np.log(special.betainc(a, b, x))
+        leading = a * np.log(x) + b * np.log1p(-x) - np.log(a) - special.betaln(a, b) - np.log1p(-x * (a + b) / (a + 1))
+    return -special.ndtri_exp(np.minimum(np.where(log_p < -600, leading, log_p), -1e-16))
+
+
+def z_from_log_p(log_p: np.ndarray) -> np.ndarray:
+    """One-sided z, and zero where p is above one half."""
+    return -special.ndtri_exp(np.minimum(log_p, np.log(0.5))) + 0.0
+
+
+def z_from_chi2(x: np.ndarray, df: np.ndarray) -> np.ndarray:
+    """The z with the same upper tail as a χ² value, and at least −37."""
+    a, x = df / 2, np.maximum(x / 2, 1e-300)
+    with np.errstate(divide="ignore"):
+        log_p = np.log(special.gammaincc(a, x))
+    z, low, far = np.empty(len(x)), log_p > np.log(0.5), log_p < -600
+    series = term = np.ones(far.sum())
+    for j in range(1, 200 * bool(far.any())):
+        term = term * np.maximum(a[far] - j, 0) / x[far]
+        series = series + term
+    log_p[far] = (a[far] - 1) * np.log(x[far]) - x[far] - special.gammaln(a[far]) + np.log(series)
+    z[~low], z[low] = (
+        -special.ndtri_exp(log_p[~low]),
+        special.ndtri(np.maximum(special.gammainc(a[low], x[low]), 1e-300)),
+    )
+    return z
+
+
+def z_from_whole_t(t: np.ndarray, df: np.ndarray) -> np.ndarray:
+    """`z_from_t` for finite `t` and whole `df` from 1, to about 1e-8 and ten times as fast."""
+    df = df.astype(np.intp)
+    used = np.bincount(df) > 0
+    tables = np.array([_z_table(int(value)) for value in np.flatnonzero(used)])
+    return _interpolate(t.astype(float), df, tables, np.cumsum(used) - 1)
+
+
+@lru_cache(maxsize=1000)
+def _z_table(df: int) -> np.ndarray:
+    """z over even steps of √log(1 + t²/df), in which it is nearly linear, from one step below zero."""
+    steps = np.arange(-1, 602) * _STEP
+    return z_from_t(np.sign(steps) * np.sqrt(df * np.expm1(steps**2)), np.array(df))
+
+
+@jit
+def _interpolate(t: np.ndarray, df: np.ndarray, tables: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    z, last = np.empty(len(t)), tables.shape[1] - 4
+    for i in range(len(t)):
+        place, row = np.sqrt(np.log1p(t[i] * t[i] / df[i])) / _STEP, tables[rows[df[i]]]
+        j = int(min(place, last))
+        u, a, b, c, d = place - j, row[j], row[j + 1], row[j + 2], row[j + 3]
+        bend = u * (u - 1) * ((2 - u) * (a - 2 * b + c) + (1 + u) * (b - 2 * c + d)) / 6 if u <= 1 else 0.0
+        z[i] = np.copysign(b + u * (c - b) + bend, t[i])
+    return z

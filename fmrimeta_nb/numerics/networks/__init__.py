@@ -1,0 +1,1 @@
+"""How series depend on each other."""

@@ -1,0 +1,1 @@
+"""Models of many subjects' or studies' estimates."""

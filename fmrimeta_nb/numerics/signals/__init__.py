@@ -1,0 +1,1 @@
+"""One run: its alignment, filters, noise and responses."""
