@@ -21,6 +21,8 @@ from .group.bayes_contrast import order_probability as order_probability
 from .group.cluster_inference import ClusterInference as ClusterInference
 from .group.regions import RoiAnalysis as RoiAnalysis
 from .group.vbm import Vbm as Vbm
+from .loading.result import SavedResult as SavedResult
+from .loading.result import load as load
 from .maps.comparison import MapComparison as MapComparison
 from .maps.comparison import compare_maps as compare_maps
 from .meta.ale import AleMetaAnalysis as AleMetaAnalysis

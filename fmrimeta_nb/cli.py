@@ -10,8 +10,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from . import __version__
+import fmrimeta_nb as fm  # its names are imported on first use, so --help answers at once
+
 from .errors import InputError
+from .mirror import view_of
 
 _ALE_OPTIONS: dict[str, tuple[type, str]] = {
     "sigma": (float, "the kernel's standard deviation in mm (default: from each sample size)"),
@@ -54,7 +56,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="fmrimeta-nb", description="fMRI analysis and meta-analysis.", allow_abbrev=False)
-    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {fm.__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, text: str, **more: Any) -> argparse.ArgumentParser:
@@ -84,23 +86,17 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _demo(arguments: argparse.Namespace) -> int:
-    from .datasets import load_pain
-    from .meta.ale import AleMetaAnalysis
-
-    return _save(AleMetaAnalysis(load_pain()), arguments, "fmrimeta-demo")
+    return _save(fm.AleMetaAnalysis(fm.datasets.load_pain()), arguments, "fmrimeta-demo")
 
 
 def _ale(arguments: argparse.Namespace) -> int:
-    from .foci import read_foci
-    from .meta.ale import AleMetaAnalysis
-
     pairs = [pair.partition("=") for pair in arguments.column]
     if not all(sign for _, sign, _ in pairs):
         raise InputError("--column needs ROLE=HEADER, such as --column experiment=Paper.")
     columns = {role: int(header) if header.isdecimal() else header for role, _, header in pairs}
-    foci = read_foci(arguments.file, space=arguments.space, columns=columns or None, sheet=arguments.sheet)
+    foci = fm.read_foci(arguments.file, space=arguments.space, columns=columns or None, sheet=arguments.sheet)
     given = {name: value for name in _ALE_OPTIONS if (value := getattr(arguments, name)) is not None}
-    return _save(AleMetaAnalysis(foci, **given), arguments, f"{Path(arguments.file).resolve().stem}-ale")
+    return _save(fm.AleMetaAnalysis(foci, **given), arguments, f"{Path(arguments.file).resolve().stem}-ale")
 
 
 def _save(analysis: Any, arguments: argparse.Namespace, default: str) -> int:
@@ -109,7 +105,7 @@ def _save(analysis: Any, arguments: argparse.Namespace, default: str) -> int:
         number += 1
         folder = f"{default}-{number}"
     saved = analysis.save(folder, overwrite=arguments.overwrite)
-    lines = [analysis._headline()]
+    lines = [view_of(analysis).headline()]
     if len(analysis.table):
         formats = {"peak": "{:.4f}".format, "p": "{:.2g}".format}
         lines += [

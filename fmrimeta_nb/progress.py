@@ -31,7 +31,7 @@ def track(name: str, total: int) -> Iterator[Callable[[int], None]]:
         yield lambda done: watcher(name, done, total)
         return
 
-    from tqdm import tqdm
+    from tqdm import tqdm  # noqa: PLC0415
 
     in_notebook = "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
     options: dict[str, Any] = {"file": _OutputArea(), "ncols": 90, "ascii": False} if in_notebook else {}
@@ -46,7 +46,7 @@ class _OutputArea:
         self._handle: Any = None
 
     def write(self, text: str) -> None:
-        from IPython.display import display
+        from IPython.display import display  # noqa: PLC0415
 
         line = text.strip()
         if line and self._handle is None:

@@ -1,9 +1,8 @@
-"""Writing results: tables that stay text in a spreadsheet, and folders that are filled completely or not at all."""
+"""Files and folders that are written completely or not at all."""
 
 import contextlib
 import json
 import os
-import re
 import shutil
 import signal
 import tempfile
@@ -12,31 +11,16 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from .errors import InputError, listed, quoted
 
-FORMAT_VERSION = 1
 MANIFEST = "analysis.json"
 
-_FORMULA = re.compile(r"'*[-=+@\t\r]")
 _STAGING = ".saving-"
-
-
-def write_table(table: pd.DataFrame, path: Path) -> None:
-    """Write a TSV file. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def guard(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
-
-    table = table.reset_index(drop=table.index.name is None, allow_duplicates=True)
-    table = table.apply(lambda column: column if column.dtype.kind in "biuf" else column.astype(object).map(guard))
-    table.rename(columns=guard).to_csv(path, sep="\t", index=False, lineterminator="\n", encoding="utf-8")
 
 
 def write_file(path: Any, text: str, *, overwrite: bool) -> Path:
     """Write one text file, completely or not at all."""
-    target = _as_target(path, "path")
+    target = as_target(path, "path")
     if target.exists() and not overwrite:
         raise InputError(f"{target} exists already. Choose another name, or pass overwrite=True.")
     with _writing(target), tempfile.TemporaryDirectory(prefix=_STAGING, dir=target.parent) as staging:
@@ -47,7 +31,7 @@ def write_file(path: Any, text: str, *, overwrite: bool) -> Path:
 
 def check_folder(folder: Any, *, overwrite: bool) -> Path:
     """The folder to save into, refused early if saving would be."""
-    target = _as_target(folder, "folder")
+    target = as_target(folder, "folder")
     with _writing(target):
         nearest = next(path for path in [target, *target.absolute().parents] if path.exists())
         if not nearest.is_dir():
@@ -139,7 +123,8 @@ def _writing(target: Path) -> Iterator[None]:
         raise InputError(f"{target} cannot be written: {error.strerror or error}.") from error
 
 
-def _as_target(path: Any, name: str) -> Path:
+def as_target(path: Any, name: str) -> Path:
+    """The argument `name` as a path, which need not exist."""
     if not isinstance(path, str | os.PathLike) or not os.fspath(path):
         raise InputError(f"{name} must be a path, but is {quoted(path)}.")
     return Path(os.path.expanduser(path))  # noqa: PTH111

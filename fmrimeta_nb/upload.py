@@ -10,12 +10,15 @@ from typing import Any
 import ipywidgets as widgets
 
 from .datasets import load_pain
-from .display.explorer import Explorer
+from .display.explorer import Explorer, on_new_frame
 from .display.html import status_html
 from .errors import InputError
-from .foci import Foci, read_foci
+from .foci import Foci, foci_of, read_foci
+from .inputs.foci.peaks import Peaks
 from .meta.ale import AleMetaAnalysis
+from .mirror import view_of
 from .progress import watched_by
+from .records import read
 
 _EXAMPLE = "// Reference=MNI\n// Smith 2010: pain > rest\n// Subjects=16\n38 14 2\n-36 10 4"
 
@@ -55,16 +58,16 @@ class FociUpload(widgets.VBox):
         self._card = widgets.HTML()
         self._links = widgets.HTML()
         self._slot = widgets.VBox()
-        upload, text, space, read, example, report = self.controls.values()
+        upload, text, space, read_text, example, report = self.controls.values()
         upload.observe(lambda _: self._uploaded(), "value")
         space.observe(lambda _: self._read(self._files) if self._files else None, "index")
-        read.on_click(lambda _: self._read({"pasted.txt": text.value.encode()}))
+        read_text.on_click(lambda _: self._read({"pasted.txt": text.value.encode()}))
         example.on_click(lambda _: self._read({}))
         report.on_click(lambda _: self._make_report())
         rows = [
             widgets.HBox([upload, space, example]),
             text,
-            read,
+            read_text,
             self._status,
             self._card,
             self._slot,
@@ -96,12 +99,12 @@ class FociUpload(widgets.VBox):
             self._status.value = status_html("Reading…", "preview")
             try:
                 self.foci = self._foci_in(Path(folder) / "uploaded") if files else load_pain()
-                self._card.value = self.foci._repr_html_()
+                self._card.value = view_of(self.foci).html()
                 self._explorer = AleMetaAnalysis(self.foci).explore()
             except Exception as error:
                 self._fail(error, folder)
                 return
-        self._explorer._below.observe(lambda _: setattr(self._links, "value", ""), "value")  # they would be out of date
+        on_new_frame(self._explorer, lambda: setattr(self._links, "value", ""))  # they would be out of date
         self._slot.children, self._status.value = (self._explorer,), ""
         self.controls["report"].layout.display = None
 
@@ -111,9 +114,9 @@ class FociUpload(widgets.VBox):
             (folder / name).write_bytes(content)
         path = folder / next(iter(self._files)) if len(self._files) == 1 else folder
         space = self.controls["space"].value
-        foci = read_foci(path, space=space)
-        notes = [note.replace(f"{folder}/", "") for note in foci._history]
-        return Foci._make(foci._table, notes, f"fm.read_foci({path.name!r}{f', space={space!r}' * bool(space)})")
+        peaks = read(read_foci(path, space=space), Peaks)
+        notes = [note.replace(f"{folder}/", "") for note in peaks.history]
+        return foci_of(peaks.table, notes, f"fm.read_foci({path.name!r}{f', space={space!r}' * bool(space)})")
 
     def _watch(self, name: str, done: int, total: int) -> None:
         self._status.value = status_html(f"{name}: {done:,} of {total:,}…", "preview")

@@ -19,6 +19,8 @@ import nbformat
 import pytest
 from examples import EXAMPLES, build
 
+from fmrimeta_nb.mirror import view_of
+
 playwright = pytest.importorskip("playwright.sync_api")
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 pytestmark = [pytest.mark.browser, pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")]
@@ -126,7 +128,9 @@ def lab(browser, tmp_path_factory):
 
 def test_every_kind_of_explorer_has_a_move():
     covered = {type(build(name)) for name in MOVES}
-    assert [name for name in EXAMPLES if not isinstance(build(name), tuple(covered)) and build(name)._controls()] == []
+    assert [
+        name for name in EXAMPLES if not isinstance(build(name), tuple(covered)) and view_of(build(name)).controls()
+    ] == []
 
 
 @pytest.mark.parametrize("name", EXAMPLES if SHOTS else MOVES)

@@ -4,7 +4,10 @@ import gc
 import inspect
 import json
 import pickle
+import subprocess
+import sys
 import tracemalloc
+from pathlib import Path
 
 import joblib
 import matplotlib.pyplot as plt
@@ -16,6 +19,8 @@ from matplotlib.figure import Figure
 
 import fmrimeta_nb as fm
 from fmrimeta_nb.analysis import Analysis
+from fmrimeta_nb.records import read
+from fmrimeta_nb.saving.result import Extras
 
 
 def fingerprint(value):
@@ -34,6 +39,35 @@ def move(widget):
         widget.value *= 1.5
     else:
         widget.value += widget.step if widget.value + widget.step <= widget.max else -widget.step
+
+
+def assert_reopens(analysis, folder):
+    saved, extras = fm.load(folder), read(analysis, Extras)
+    assert (saved.notes, saved.methods(), list(saved.maps)) == (analysis.notes, analysis.methods(), list(analysis.maps))
+    assert list(saved.tables) == list(extras.tables)
+    for name, table in {"table": analysis.table, **extras.tables}.items():
+        pd.testing.assert_frame_equal(saved.tables.get(name, saved.table), table, check_exact=True)
+    for name, image in analysis.maps.items():
+        np.testing.assert_array_equal(saved.maps[name].dataobj, image.dataobj, strict=True)
+        np.testing.assert_allclose(saved.maps[name].affine, image.affine, atol=1e-4)
+    assert "<script" not in saved._repr_html_()
+    assert (saved.analysis is None) == (not extras.with_inputs or "<8 images>" in repr(analysis))
+    if saved.analysis is not None:
+        pd.testing.assert_frame_equal(saved.analysis.table, analysis.table, check_exact=True)
+        assert (saved.analysis.notes, saved.analysis.methods()) == (analysis.notes, analysis.methods())
+
+
+def test_computing_imports_nothing_that_draws():
+    code = """
+import sys
+from examples import EXAMPLES, build
+for name in EXAMPLES:
+    analysis = build(name)
+    analysis.table, analysis.notes, repr(analysis), [analysis.maps[name] for name in list(analysis.maps)[:1]]
+print(sorted(name for name in ("matplotlib", "ipywidgets", "fmrimeta_nb.views") if name in sys.modules))
+"""
+    done = subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parent, capture_output=True, text=True)
+    assert done.stdout.strip() == "[]", done.stderr
 
 
 def test_every_analysis_has_an_example():
@@ -66,6 +100,7 @@ def test_shared_members(name, tmp_path):
     assert len(pd.read_csv(folder / "table.tsv", sep="\t")) == len(analysis.table)
     assert not [path.name for path in folder.glob("*.tsv") if "\t=" in "\t" + path.read_text().replace("\n", "\t")]
     assert {f"{name}.nii.gz" for name in analysis.maps} <= {path.name for path in folder.iterdir()}
+    assert_reopens(analysis, folder)
 
     explorer = analysis.explore()
     assert explorer.code == code

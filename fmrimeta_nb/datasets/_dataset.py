@@ -41,7 +41,7 @@ class Dataset(Mapping[str, Any]):
         return f"<{self._title}: {', '.join(self)}>"
 
     def _repr_html_(self) -> str:
-        from ..display.html import card_html
+        from ..display.html import card_html  # noqa: PLC0415
 
         rows = [(name, _kind(value), meaning) for name, (value, meaning) in self._parts.items()]
         table = pd.DataFrame(rows, columns=["part", "form", "content"])

@@ -25,7 +25,7 @@ def registry() -> dict[str, Any]:
 
 def fetch(folder: str, wanted: Callable[[str], bool] = lambda name: True) -> tuple[Path, list[str]]:
     """A local folder that holds the `wanted` files, all verified, and notes on where it is."""
-    import pooch
+    import pooch  # noqa: PLC0415
 
     entry = registry()[folder]
     checksums = {name: checksum for name, checksum in entry["sha256"].items() if wanted(name)}
@@ -57,7 +57,7 @@ def fetch(folder: str, wanted: Callable[[str], bool] = lambda name: True) -> tup
 
 
 def _is_whole(path: Path, checksum: str) -> bool:
-    import pooch
+    import pooch  # noqa: PLC0415
 
     try:
         return pooch.file_hash(str(path)) == checksum
@@ -74,8 +74,8 @@ def _make_writable(folder: Path) -> bool:
 
 
 def _download(address: str, path: Path, checksum: str) -> None:
-    import pooch
-    import requests
+    import pooch  # noqa: PLC0415
+    import requests  # noqa: PLC0415
 
     logger = pooch.get_logger()
     for attempt in range(1, _ATTEMPTS + 1):

@@ -5,7 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..foci import Foci, read_foci
+from ..foci import Foci, foci_of, read_foci
+from ..inputs.foci.peaks import Peaks
+from ..inputs.volumes.anatomy import atlas_labels
+from ..records import read
 from ._dataset import Dataset
 from ._download import fetch, registry
 
@@ -35,14 +38,14 @@ def fetch_pain_images() -> Dataset:
 def fetch_neurosynth() -> Foci:
     """507,891 foci that a program extracted from 14,371 papers, with each paper's title, authors and year."""
     folder, notes = fetch("neurosynth", lambda name: "vocab" not in name)
-    foci = read_foci(folder / f"{_NEUROSYNTH}_coordinates.tsv.gz")
+    peaks = read(read_foci(folder / f"{_NEUROSYNTH}_coordinates.tsv.gz"), Peaks)
     notes.append("A program extracted these foci: each paper is one experiment, and deactivations are mixed in.")
-    return Foci._make(foci._table, [*notes, *foci._history], "fm.datasets.fetch_neurosynth()", _NEUROSYNTH_CREDIT)
+    return foci_of(peaks.table, [*notes, *peaks.history], "fm.datasets.fetch_neurosynth()", _NEUROSYNTH_CREDIT)
 
 
 def fetch_neurosynth_topics() -> Dataset:
     """Neurosynth's 50 topics: ``weights`` (studies × topics; the index matches `fetch_neurosynth`) and ``words``."""
-    from scipy.sparse import load_npz
+    from scipy.sparse import load_npz  # noqa: PLC0415
 
     folder, notes = fetch("neurosynth", lambda name: "coordinates" not in name)
     stem = f"{_NEUROSYNTH}_vocab-LDA50"
@@ -86,8 +89,6 @@ def fetch_localizer() -> Dataset:
 
 def fetch_rest() -> Dataset:
     """Resting runs of 36 people in the 116 AAL regions: ``series`` (each time × region), ``subjects`` and ``tr``."""
-    from ..inputs.volumes.anatomy import atlas_labels
-
     folder, notes = fetch("rest")
     files = list(registry()["rest"]["sha256"])
     series = [pd.DataFrame(np.loadtxt(folder / name, delimiter=",").T, columns=atlas_labels()) for name in files]
@@ -106,7 +107,7 @@ def fetch_rest() -> Dataset:
 
 def fetch_attention() -> Dataset:
     """Attention to visual motion: ``series`` (V1, V5, SPC), ``events``, ``confounds``, ``tr`` and SPM's fit ``dcm``."""
-    from scipy.io import loadmat
+    from scipy.io import loadmat  # noqa: PLC0415
 
     folder, notes = fetch("attention")
     model = loadmat(folder / "DCM_1.mat", simplify_cells=True)["DCM"]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..foci import Foci
+from ..foci import Foci, foci_of
 from ._dataset import Dataset
 
 _TABLES = Path(__file__).parent / "tables"
@@ -59,4 +59,4 @@ def load_rest_regions() -> Dataset:
 
 def _load_foci(name: str, credit: str) -> Foci:
     table = Foci(pd.read_csv(_TABLES / f"{name}.tsv", sep="\t"), space="MNI").table
-    return Foci._make(table, [], f"fm.datasets.load_{name}()", f"{credit} Taken from NiMARE (MIT licence).")
+    return foci_of(table, [], f"fm.datasets.load_{name}()", f"{credit} Taken from NiMARE (MIT licence).")

@@ -82,8 +82,10 @@ def anatomical_slices(
     return figure
 
 
-def viewer(image: Any, background: Any = "MNI152") -> Any:
-    """nilearn's interactive viewer."""
+def viewer(image: Any, background: Any) -> Any:
+    """nilearn's interactive viewer of an image's first volume. No `background` means the MNI template."""
+    image = image.slicer[..., 0] if len(image.shape) > 3 else image
+    background = "MNI152" if background is None else background
     values = np.asarray(image.dataobj)
     with _nilearn() as plotting:
         if np.nanmin(values) < 0:
@@ -133,6 +135,6 @@ def _nilearn() -> Iterator[Any]:
     """nilearn's plotting module. Its warnings are about pictures that we asked for on purpose, such as empty ones."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        from nilearn import plotting
+        from nilearn import plotting  # noqa: PLC0415
 
         yield plotting

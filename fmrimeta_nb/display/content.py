@@ -1,8 +1,11 @@
-"""What an analysis hands over to be shown. Plain data, so that importing this costs nothing."""
+"""What a view hands over to be shown. Plain data, so that importing this costs nothing."""
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ..errors import InputError, listed, quoted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -14,6 +17,14 @@ class Plot(NamedTuple):
 
     draw: Callable[..., "Figure"]
     caption: str
+
+
+def draw(kind: str, plot: Plot, choices: Mapping[str, Any]) -> "Figure":
+    """Draw the plot called `kind` with a user's arguments."""
+    known = list(inspect.signature(plot.draw).parameters)
+    if unknown := [name for name in choices if name not in known]:
+        raise InputError(f"The plot {kind!r} takes {listed(known) or 'no arguments'}, but not {quoted(unknown[0])}.")
+    return plot.draw(**choices)
 
 
 class Card(NamedTuple):

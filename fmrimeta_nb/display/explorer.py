@@ -7,7 +7,7 @@ a preview is shown and where work on outdated parameters is dropped.
 import base64
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextvars import Context
 from types import MappingProxyType
 from typing import Any, Protocol, Self
@@ -22,13 +22,15 @@ from .html import frame_html, status_html
 
 
 class Explorable(Protocol):
-    """What the explorer needs of an analysis."""
+    """What the explorer needs of an analysis's view."""
 
+    @property
+    def analysis(self) -> Any: ...
     def replace(self, **params: Any) -> Self: ...
-    def _code(self) -> str: ...
-    def _controls(self) -> Sequence[Control]: ...
-    def _frame(self, view: Mapping[str, Any]) -> Frame: ...
-    def _preview(self, view: Mapping[str, Any]) -> Frame | None: ...
+    def code(self) -> str: ...
+    def controls(self) -> Sequence[Control]: ...
+    def frame(self, view: Mapping[str, Any]) -> Frame: ...
+    def preview(self, view: Mapping[str, Any]) -> Frame | None: ...
 
 
 class _Outdated(Exception):
@@ -38,9 +40,9 @@ class _Outdated(Exception):
 class Explorer(widgets.VBox):
     """A widget that shows an analysis as its parameters change. Get one from ``analysis.explore()``."""
 
-    def __init__(self, analysis: Explorable) -> None:
-        controls = analysis._controls()
-        self._result = analysis
+    def __init__(self, shown: Explorable) -> None:
+        controls = shown.controls()
+        self._shown = shown
         self._params: dict[str, Any] = {}  # those that the user has touched
         self._view = {control.name: control.value for control in controls if control.view}
         self._settings: Mapping[str, float] = {}
@@ -50,7 +52,7 @@ class Explorer(widgets.VBox):
         self._panel = Panel(controls, self._change)
         self._picture = widgets.Image(format="png", layout={"max_width": "100%", "align_self": "flex-start"})
         self._status, self._below = widgets.HTML(), widgets.HTML()
-        self._show(analysis._frame(self._view), analysis)
+        self._show(shown.frame(self._view), shown)
         parts = [widgets.VBox(self._panel.rows()), self._picture, self._status, self._below]
         super().__init__(parts, layout={"max_width": "820px"})
 
@@ -62,12 +64,12 @@ class Explorer(widgets.VBox):
     @property
     def result(self) -> Any:
         """The analysis last shown in full: never a preview, nor one that failed."""
-        return self._result
+        return self._shown.analysis
 
     @property
     def code(self) -> str:
         """Python that rebuilds `result`, after ``import fmrimeta_nb as fm``."""
-        return self._result._code()
+        return self._shown.code()
 
     def wait(self, timeout: float | None = None) -> None:
         """Block until the widget shows what its controls say. Raises TimeoutError after `timeout` seconds."""
@@ -76,7 +78,7 @@ class Explorer(widgets.VBox):
                 raise TimeoutError(f"The explorer is still working after {timeout} s.")
 
     def __repr__(self) -> str:
-        return f"<Explorer of {self._result!r}>"
+        return f"<Explorer of {self._shown.analysis!r}>"
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
         """The widget, with a still picture for viewers that run no kernel."""
@@ -116,16 +118,16 @@ class Explorer(widgets.VBox):
                 self._status.value = status_html(f"{cause} The picture does not show these settings.", "error")
 
     def _update(self, params: dict[str, Any], view: dict[str, Any]) -> None:
-        analysis = self._result.replace(**params)
+        shown = self._shown.replace(**params)
         previewed, lead, reported = None, "", 0.0
 
         def watch(name: str, done: int, total: int) -> None:
             nonlocal previewed, lead, reported
             if previewed is not self._view and (previewed is None or self._params is params):
                 previewed = self._view
-                frame = Context().run(analysis._preview, previewed)  # apart from the work that it interrupts
+                frame = Context().run(shown.preview, previewed)  # apart from the work that it interrupts
                 if frame is not None:
-                    self._show(frame, analysis, preview=True)
+                    self._show(frame, shown, preview=True)
                     lead = f"Preview. {frame.headline} "
             if self._params is not params or self.comm is None:  # changed, or closed
                 raise _Outdated
@@ -134,17 +136,22 @@ class Explorer(widgets.VBox):
                 self._status.value = status_html(f"{lead}{name}: {done:,} of {total:,}…", "preview")
 
         with watched_by(watch):
-            frame = analysis._frame(view)
-        self._show(frame, analysis)
-        self._result = analysis
+            frame = shown.frame(view)
+        self._show(frame, shown)
+        self._shown = shown
 
-    def _show(self, frame: Frame, analysis: Explorable, *, preview: bool = False) -> None:
+    def _show(self, frame: Frame, shown: Explorable, *, preview: bool = False) -> None:
         with self._state:
             if frame.settings is not None and not self._stale:
                 self._settings = frame.settings
                 self._panel.show(frame.settings)
         self._picture.value = frame.png
-        self._below.value = frame_html(frame, analysis._code())
+        self._below.value = frame_html(frame, shown.code())
         self._status.value = (
             status_html(f"Preview. {frame.headline}", "preview") if preview else status_html(frame.headline)
         )
+
+
+def on_new_frame(explorer: Explorer, act: Callable[[], None]) -> None:
+    """Call `act` whenever the explorer's table or code changes."""
+    explorer.children[-1].observe(lambda _: act(), "value")

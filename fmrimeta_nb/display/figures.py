@@ -34,8 +34,8 @@ def group_colours(groups: np.ndarray) -> np.ndarray:
     return colormaps["tab20"]((groups * 2 + groups // 10 % 2) % 20)
 
 
-def stacked(*figures: Figure) -> Figure:
-    """Figures one above the other, as one picture."""
+def stacked(*figures: Figure | Image.Image) -> Figure:
+    """Figures and pictures one above the other, as one picture."""
     pixels = np.vstack([_pixels(figure) for figure in figures])
     result = new_figure(len(pixels) / 100, layout=None)
     axes = result.add_axes((0, 0, 1, 1))
@@ -47,7 +47,7 @@ def stacked(*figures: Figure) -> Figure:
 def stacked_png(*parts: Figure | Image.Image | bytes) -> bytes:
     """Figures, pictures and PNGs of one width, one above the other. For explorers, where time counts more than size."""
     images = [Image.open(io.BytesIO(part)) if isinstance(part, bytes) else part for part in parts]
-    pixels = [_pixels(image) if isinstance(image, Figure) else np.asarray(image.convert("RGB")) for image in images]
+    pixels = [_pixels(image) for image in images]
     png = io.BytesIO()
     Image.fromarray(np.vstack(pixels)).save(png, "PNG", compress_level=1, compress_type=zlib.Z_RLE)
     return png.getvalue()
@@ -62,7 +62,9 @@ def to_png(figure: Figure) -> bytes:
     return png.getvalue()
 
 
-def _pixels(figure: Figure) -> np.ndarray:
+def _pixels(figure: Figure | Image.Image) -> np.ndarray:
+    if not isinstance(figure, Figure):
+        return np.asarray(figure.convert("RGB"))
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3]

@@ -8,6 +8,7 @@ import jinja2
 import pandas as pd
 
 from .content import Card, Frame, Plot
+from .figures import to_png
 
 _FOLDED_ROWS = 200
 _LIVE_ROWS = 30
@@ -34,8 +35,6 @@ def status_html(text: str, kind: str = "") -> str:
 
 
 def _picture(plot: Plot) -> str:
-    from .figures import to_png
-
     return "data:image/png;base64," + base64.b64encode(to_png(plot.draw())).decode()
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from nibabel import orientations
 
 from .charts import shorten
 from .figures import GREY, RED, group_colours, new_figure
@@ -104,8 +105,6 @@ def quick_projections(outlines: dict[str, np.ndarray], marks: Sequence[Mark], be
 
 def slice_grid(volumes: Sequence[np.ndarray], affine: np.ndarray, titles: Sequence[str]) -> Figure:
     """The axial slice through the peak of each volume, with the left on the left. NaN is blank."""
-    from nibabel import orientations
-
     columns = min(max(len(volumes), 5), 8) if len(volumes) != 10 else 5
     rows = -(-len(volumes) // columns)
     figure = new_figure(rows * 8.8 / columns * (1 if rows == 1 or columns == 8 else 0.8), layout=None)
@@ -123,8 +122,6 @@ def slice_grid(volumes: Sequence[np.ndarray], affine: np.ndarray, titles: Sequen
 
 def edge_overlay(values: np.ndarray, outline: np.ndarray, affine: np.ndarray, at: np.ndarray) -> Figure:
     """Three slices of `values` through the voxel at a point, under the contours of `outline`, which shares its grid."""
-    from nibabel import orientations
-
     turn = orientations.io_orientation(affine)
     affine = affine @ orientations.inv_ornt_aff(turn, values.shape)
     values, outline = (orientations.apply_orientation(volume, turn) for volume in (values, outline))

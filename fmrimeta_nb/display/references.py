@@ -1,5 +1,7 @@
 """The works that methods paragraphs cite."""
 
+from html import escape
+
 _WORKS = {
     "Ashburner & Friston, 2000": "Ashburner J, Friston KJ (2000). Voxel-based morphometry: the methods. NeuroImage "
     "11, 805–821.",
@@ -96,12 +98,15 @@ class _Paragraphs(str):
     """Text that a notebook shows as paragraphs, not as one quoted line."""
 
     def _repr_html_(self) -> str:
-        from html import escape
-
         return "".join(f"<p>{escape(line)}</p>" for line in self.splitlines() if line)
+
+
+def as_paragraphs(text: str) -> str:
+    """The text, which a notebook shows line by line."""
+    return _Paragraphs(text)
 
 
 def with_references(paragraph: str) -> str:
     """The paragraph, followed by the works that it cites."""
     cited = [work for citation, work in sorted(_WORKS.items()) if citation in paragraph]
-    return _Paragraphs("\n".join([paragraph, "", "References", *cited]) if cited else paragraph)
+    return as_paragraphs("\n".join([paragraph, "", "References", *cited]) if cited else paragraph)

@@ -7,7 +7,10 @@ from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib import colormaps
 from PIL import Image, ImageDraw, ImageFont
+
+from .figures import group_colours
 
 Bounds = Sequence[tuple[int, int]]
 BOUNDS: Bounds = ((-78, 78), (-112, 78), (-72, 86))
@@ -129,9 +132,5 @@ def _palette(scheme: str) -> bytes:
     heat = np.linspace(0, 1, _HEATS)
     heats = np.clip(np.column_stack([0.75 + heat, 1.25 * heat, 3 * heat - 2.3]), 0, 1)
     if scheme in ("range", "labels"):
-        from matplotlib import colormaps
-
-        from .figures import group_colours
-
         heats = (colormaps["viridis"](heat) if scheme == "range" else group_colours(np.arange(_HEATS)))[:, :3]
     return (np.vstack([greys, heats, heats[:, ::-1] * 0.85 + 0.15, [0.3, 1, 0.4]]) * 255).astype(np.uint8).tobytes()

@@ -37,7 +37,7 @@ def make_design(
     notes: list[str],
 ) -> pd.DataFrame:
     """Scans × regressors: the conditions with their modulators, the confounds, the drifts and a constant."""
-    from nilearn.glm.first_level import compute_regressor
+    from nilearn.glm.first_level import compute_regressor  # noqa: PLC0415
 
     times, delays = np.arange(n_scans) * tr, list(range(int(np.ceil(fir_length / tr - 1e-9))))
     base, plus, more = hrf.partition(" + ")
@@ -91,8 +91,8 @@ def contrast_by_run(contrast: Any, designs: Sequence[pd.DataFrame], *, fir: bool
 
 def fit_run(series: np.ndarray, design: np.ndarray, noise: str, mask: Mask) -> tuple[np.ndarray, dict[Any, Any]]:
     """nilearn's fit: a label for each voxel's noise model, and the results by label."""
-    from nilearn.glm import ARModel
-    from nilearn.glm.first_level import run_glm
+    from nilearn.glm import ARModel  # noqa: PLC0415
+    from nilearn.glm.first_level import run_glm  # noqa: PLC0415
 
     if noise != "ar1_smoothed":
         return run_glm(series, design, noise, random_state=0)

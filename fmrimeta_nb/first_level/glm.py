@@ -1,14 +1,15 @@
 """The general linear model of one subject's runs."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from nibabel import Nifti1Image
 
-from ..display.content import Choice, Control, LogSlider, Plot
-from ..errors import InputError, counted, listed, quoted
+from ..errors import InputError, listed
 from ..inputs import options
 from ..inputs.models.contrasts import freeze_contrast
 from ..inputs.scans.runs import (
@@ -22,20 +23,18 @@ from ..inputs.scans.runs import (
     snapshot_runs,
 )
 from ..inputs.volumes.masks import Mask
-from ..maps import pictures
-from ..maps.table import cluster_table, correction_methods, criterion, outcome
+from ..maps.space import Space
+from ..maps.table import cluster_table
 from ..maps.thresholded import ThresholdedMap
 from ..numerics.inference import random_fields
 from ..numerics.inference.scores import z_from_f, z_from_t
 from ..numerics.inference.thresholds import Clusters, NormalNull, find_clusters, group_voxels
 from ..numerics.signals import filters
+from ..parameters import Parameter, parameter
 from ..progress import track
-from ..stages import Parameter, stage
+from ..records import record
+from ..stages import stage
 from .design import HRFS, contrast_by_run, fit_run, make_design
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from nibabel import Nifti1Image
 
 CORRECTIONS = ("none", "bonferroni", "fdr", "rft")
 NOISES = ("ar1_smoothed", "ols", "ar1", "ar2", "ar3")
@@ -48,6 +47,23 @@ class _Fit(NamedTuple):
     results: dict[Any, Any]
     betas: np.ndarray
     neighbours: np.ndarray  # the correlation of neighbouring residuals along each axis
+
+
+class GlmModel(NamedTuple):
+    """What was fitted, and tested."""
+
+    designs: list[pd.DataFrame]  # of each run
+    tr: float
+    n_tested: int  # the runs that have the contrast's regressors
+    is_f: bool
+
+
+class VoxelFit(NamedTuple):
+    """One voxel's series and its fit. It is read with the voxel's place and the run."""
+
+    data: np.ndarray
+    fit: np.ndarray
+    in_percent: bool
 
 
 class Glm(ThresholdedMap):
@@ -91,59 +107,25 @@ class Glm(ThresholdedMap):
     point ``at=``, and ``"design"``; the last two take ``run=``, from 0.
     """
 
-    bold = Parameter[Any]()
-    events = Parameter[Any]()
-    contrast = Parameter[Any]()
-    tr = Parameter[float | None]()
-    hrf = Parameter[str]()
-    fir_length = Parameter[float]()
-    noise = Parameter[str]()
-    confounds = Parameter[Any]()
-    modulators = Parameter[tuple[str, ...]]()
-    high_pass = Parameter[float | None]()
-    mask = Parameter[Any]()
-    space = Parameter[str | None]()
-    correction = Parameter[str]()
-    alpha = Parameter[float]()
+    bold: Any = parameter(snapshot_runs)
+    events: Any = parameter(snapshot_events, uses="bold")
+    _: KW_ONLY
+    contrast: Any = parameter(freeze_contrast)
+    tr: float | None = parameter(options.tr, default=None)
+    hrf: str = parameter(options.choice, default="glover", choices=HRFS)
+    fir_length: float = parameter(options.positive, default=16, unit="seconds", most=120)
+    noise: str = parameter(options.choice, default="ar1_smoothed", choices=NOISES)
+    confounds: Any = parameter(snapshot_confounds, default=None, uses="bold")
+    modulators: Parameter[str | Sequence[str], tuple[str, ...]] = parameter(options.names, default=())
+    high_pass: float | None = parameter(options.positive, default=100, unit="seconds")
+    mask: Any = parameter(snapshot_regions, default=None, uses="bold")
+    space: str | None = parameter(options.space, default=None)
+    correction: str = parameter(options.choice, default="rft", choices=CORRECTIONS)
+    alpha: float = parameter(options.probability, default=0.05)
 
-    _title = "General linear model"
-    _map_name = _label = "z"
+    _map_name = "z"
 
-    def __init__(
-        self,
-        bold: Any,
-        events: Any,
-        *,
-        contrast: Any,
-        tr: float | None = None,
-        hrf: str = "glover",
-        fir_length: float = 16,
-        noise: str = "ar1_smoothed",
-        confounds: Any = None,
-        modulators: str | Sequence[str] = (),
-        high_pass: float | None = 100,
-        mask: Any = None,
-        space: str | None = None,
-        correction: str = "rft",
-        alpha: float = 0.05,
-    ) -> None:
-        runs = snapshot_runs(bold)
-        self._set(
-            bold=runs,
-            events=snapshot_events(events, len(each(runs))),
-            contrast=freeze_contrast(contrast),
-            tr=None if tr is None else options.tr(tr),
-            hrf=options.choice("hrf", hrf, HRFS),
-            fir_length=options.positive("fir_length", fir_length, "seconds", most=120),
-            noise=options.choice("noise", noise, NOISES),
-            confounds=snapshot_confounds(confounds, len(each(runs))),
-            modulators=options.names("modulators", modulators),
-            high_pass=None if high_pass is None else options.positive("high_pass", high_pass, "seconds"),
-            mask=None if mask is None else snapshot_regions(mask, "mask", each(runs)[0]),
-            space=options.space(space),
-            correction=options.choice("correction", correction, CORRECTIONS),
-            alpha=options.probability("alpha", alpha),
-        )
+    def _check(self) -> None:
         _ = self._weights, self._mask
 
     @property
@@ -162,7 +144,7 @@ class Glm(ThresholdedMap):
         """The FWHM of the residuals in mm along the image's three axes; NaN where the mask is one voxel thick."""
         return tuple((self._fwhm * self._mask.grid.zooms).tolist())
 
-    def roi(self, near: Any = None, *, within: float = 12) -> "Nifti1Image":
+    def roi(self, near: Any = None, *, within: float = 12) -> Nifti1Image:
         """The connected surviving voxels nearest to a point (x, y, z in mm), or else round the highest peak.
 
         The cluster must come `within` this many mm of the point.
@@ -170,7 +152,8 @@ class Glm(ThresholdedMap):
         clusters = self._clusters
         if not len(clusters.members):
             raise InputError(f"There is no region to take. {self._headline()} Loosen the threshold with .replace().")
-        point = self._shown().peak() if near is None else np.array(options.point("near", near))
+        highest = clusters.peaks[[self._statistic[clusters.peaks].argmax()]]
+        point = self._mask.to_mm(highest)[0] if near is None else np.array(options.point("near", near))
         distances = np.linalg.norm(self._mask.to_mm(clusters.members) - point, axis=1)
         if distances.min() > options.positive("within", within):
             raise InputError(
@@ -221,7 +204,7 @@ class Glm(ThresholdedMap):
 
     @stage
     def _fits(self) -> list[_Fit]:
-        from nilearn.glm.regression import SimpleRegressionResults
+        from nilearn.glm.regression import SimpleRegressionResults  # noqa: PLC0415
 
         fits = []
         with track("Runs", len(self._designs[0])) as report:
@@ -240,7 +223,7 @@ class Glm(ThresholdedMap):
     @stage
     def _estimate(self) -> Any:
         """nilearn's contrast, averaged over the runs."""
-        from nilearn.glm import compute_contrast
+        from nilearn.glm import compute_contrast  # noqa: PLC0415
 
         parts = [
             compute_contrast(self._fits[i].labels, self._fits[i].results, rows if len(rows) > 1 else rows[0])
@@ -287,19 +270,22 @@ class Glm(ThresholdedMap):
         )
 
     @stage
-    def _background(self) -> "Nifti1Image | None":
+    def _background(self) -> Nifti1Image | None:
         return None if self._mask.space == "mni" else mean_image(each(self.bold)[0])
+
+    def _space(self) -> Space:
+        return Space(self._mask, self._background)
 
     @stage
     def _table(self) -> pd.DataFrame:
         return cluster_table(self._clusters, self._statistic, self._mask, named=self._mask.space == "mni")
 
-    # What to show.
+    # Results.
 
     def _z(self) -> np.ndarray:
         return self._statistic
 
-    def _maps(self) -> dict[str, Callable[[], "Nifti1Image"]]:
+    def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
         own = {"f" if self._rows else "t": lambda: self._mask.image(self._raw)}
         if not self._rows:
             own["effect"] = lambda: self._mask.image(np.ravel(self._estimate.effect))
@@ -309,10 +295,14 @@ class Glm(ThresholdedMap):
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return {f"design_{i}": design for i, design in enumerate(self._designs[0])}
 
-    def _headline(self) -> str:
-        test = f"{criterion(self.correction, self.alpha)} (z ≥ {self.threshold:.2f})"
-        kind = f"{'F' if self._rows else 't'} contrast {quoted(self.contrast)}"
-        return f"{kind}, {counted(len(self._weights), 'run')}. {outcome(self._table, test, 'z', self._statistic.max())}"
+    @record
+    def _model(self) -> GlmModel:
+        return GlmModel(self._designs[0], self._timing[0], len(self._weights), bool(self._rows))
+
+    @record
+    def _at_voxel(self, place: int, run: int) -> VoxelFit:
+        fit = self._designs[0][run].to_numpy() @ self._fits[run].betas[:, place]
+        return VoxelFit(self._series(run, [place])[:, 0], fit, self._in_percent)
 
     def _notes(self) -> list[str]:
         notes = [*self._mask.notes, *self._timing[1], *self._designs[1]]
@@ -331,60 +321,3 @@ class Glm(ThresholdedMap):
         if self.correction == "none":
             notes.append("The threshold is uncorrected, so some clusters are expected by chance.")
         return list(dict.fromkeys(notes))
-
-    def _methods(self) -> list[str]:
-        response = (
-            f"a finite impulse response of {self.fir_length:g} s" if self.hrf == "fir" else f"the {self.hrf} response"
-        )
-        terms = [f"parametric modulators ({listed(self.modulators)})"] * bool(self.modulators)
-        terms += ["confounds"] * (self.confounds is not None)
-        terms += [f"cosines for drifts slower than {self.high_pass:g} s"] if self.high_pass else []
-        noise = "ordinary least squares" if self.noise == "ols" else f"an AR({self.noise[2]}) noise model"
-        noise += " with bias correction and 15 mm smoothing (Worsley et al., 2002)" * (self.noise == "ar1_smoothed")
-        widths = " × ".join(f"{width:.1f}" for width in self.smoothness)
-        return [
-            f"A general linear model (Friston et al., 1994) was fitted with nilearn to {self._mask.size:,} voxels of "
-            f"{counted(len(self._designs[0]), 'run')} (TR {self._timing[0]:g} s), using {noise}.",
-            f"It held {listed([f'the conditions with {response}', *terms, 'a constant'])}.",
-            f"The {'F' if self._rows else 'one-sided t'} contrast was {quoted(self.contrast, 200)}"
-            f"{', with the runs as fixed effects' * (len(self._weights) > 1)}.",
-            *[f"The residuals' smoothness was {widths} mm FWHM."] * (self.correction == "rft"),
-            *correction_methods(self.correction, self.alpha, named=self._mask.space == "mni"),
-        ]
-
-    def _plots(self) -> dict[str, Plot]:
-        return {
-            "map": Plot(lambda at=None: pictures.slices(self._shown(), at), "The surviving z values, cut at the peak"),
-            "design": Plot(self._plot_design, "The design matrix of the first run"),
-            "fit": Plot(self._plot_fit, "The peak voxel's series and its fit"),
-        }
-
-    def _plot_design(self, run: int = 0) -> "Figure":
-        from ..display.series import design_chart
-
-        return design_chart(self._designs[0][options.whole("run", run, 0, len(self._designs[0]) - 1)])
-
-    def _plot_fit(self, at: Any = None, run: int = 0) -> "Figure":
-        from ..display.figures import new_figure
-        from ..display.series import draw_fit
-
-        place = self._mask.voxel_at("at", self._shown().peak() if at is None else at)
-        design = self._designs[0][options.whole("run", run, 0, len(self._fits) - 1)]
-        figure = new_figure(2.1, layout=None)
-        title = f"{pictures.place_name(self._mask, place)}: z = {self._statistic[place]:.1f}"
-        data, fit = self._series(run, [place])[:, 0], design.to_numpy() @ self._fits[run].betas[:, place]
-        unit = "% signal" if self._in_percent else "signal"
-        draw_fit(figure.add_axes((0.08, 0.22, 0.9, 0.65)), design.index.to_numpy(), data, fit, unit, title)
-        return figure
-
-    def _controls(self) -> list[Control]:
-        return [
-            Choice("hrf", "response", self.hrf, HRFS),
-            Choice("noise", "noise", self.noise, NOISES),
-            Choice("correction", "correction", self.correction, CORRECTIONS),
-            LogSlider("alpha", "α", self.alpha, 1e-6, 0.2),
-            *super()._controls(),
-        ]
-
-    def _beside(self, png: bytes, view: Mapping[str, Any]) -> bytes:
-        return pictures.with_chart(png, self._mask, view, self._plot_fit, 2.1)

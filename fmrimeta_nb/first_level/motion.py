@@ -1,24 +1,51 @@
 """How a head moved during a run."""
 
 import re
-from typing import TYPE_CHECKING, Any
+from dataclasses import KW_ONLY
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..analysis import Analysis
-from ..display.content import Control, Plot, Slider
 from ..errors import InputError, counted, listed, quoted
 from ..inputs import options
 from ..inputs.scans.series import read_series
-from ..stages import Parameter, stage
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from ..parameters import Parameter, parameter
+from ..records import record
+from ..stages import stage
 
 COLUMNS = ["trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"]
 
 _HEAD_RADIUS = 50  # mm
+
+
+class Displacement(NamedTuple):
+    """How much the head moved, for the card and for the notes of a realigned run."""
+
+    words: str
+
+
+def _six_columns(source: Any) -> pd.DataFrame:
+    """The `COLUMNS`: by name if the source has them all, and else in order."""
+    found: list[str] = []
+    table, *more = read_series(source, found, "parameters")
+    if more:
+        raise InputError("parameters must be the table of one run. Make a Motion for each.")
+    keys = [re.sub(r"[ -]", "_", name.lower()) for name in table.columns]
+    if all(keys.count(name) == 1 for name in COLUMNS):
+        table = table.iloc[:, [keys.index(name) for name in COLUMNS]]
+    if table.shape[1] != 6:
+        raise InputError(
+            f"parameters must have six numbers a scan, or columns called {listed(COLUMNS, 6)}, but has "
+            f"{listed(map(quoted, table.columns), 12)}."
+        )
+    for scan, column in np.argwhere(table.isna())[:1]:
+        raise InputError(f"parameters has no value for {quoted(table.columns[column])} in scan {scan} (from 0).")
+    own = [note for note in found if not note.startswith("parameters:")]  # those are about the unused columns
+    table = table.set_axis(COLUMNS, axis=1)
+    table.attrs = {"notes": [*getattr(source, "attrs", {}).get("notes", []), *own]}
+    return table
 
 
 class Motion(Analysis):
@@ -40,16 +67,11 @@ class Motion(Analysis):
     since the scan before, with turns taken on a sphere of 50 mm.
     """
 
-    parameters = Parameter[pd.DataFrame]()
-    threshold = Parameter[float]()
+    parameters: Parameter[Any, pd.DataFrame] = parameter(_six_columns)
+    _: KW_ONLY
+    threshold: float = parameter(options.positive, default=0.5)
 
-    _title = "Head motion"
-
-    def __init__(self, parameters: Any, *, threshold: float = 0.5) -> None:
-        notes = list(getattr(parameters, "attrs", {}).get("notes", []))
-        table = _six_columns(parameters, notes)
-        table.attrs = {"notes": notes}
-        self._set(parameters=table, threshold=options.positive("threshold", threshold))
+    _saves_inputs = True
 
     @property
     def confounds(self) -> pd.DataFrame:
@@ -69,12 +91,10 @@ class Motion(Analysis):
     def _flagged(self) -> list[int]:
         return self._table["scan"][self._table["fd_mm"] > self.threshold].tolist()
 
-    def _main_table(self) -> pd.DataFrame:
-        return self._table
-
-    def _headline(self) -> str:
+    @record
+    def _displacement(self) -> Displacement:
         steps = self._table["fd_mm"][1:]
-        return (
+        return Displacement(
             f"{len(self._table)} scans. The framewise displacement is {steps.mean():.2f} mm on average and "
             f"{steps.max():.2f} at most, and above {self.threshold:g} mm in {counted(len(self._flagged), 'scan')}."
         )
@@ -91,40 +111,3 @@ class Motion(Analysis):
                 "Some turns exceed 11°. The columns must be shifts and then radians; FSL writes the turns first."
             )
         return notes
-
-    def _methods(self) -> list[str]:
-        return [f"Scans with a framewise displacement (Power et al., 2012) above {self.threshold:g} mm were flagged."]
-
-    def _plots(self) -> dict[str, Plot]:
-        return {"motion": Plot(self._plot_motion, "The shifts, the turns and the framewise displacement")}
-
-    def _plot_motion(self) -> "Figure":
-        from ..display.networks import panels_chart
-
-        table = self._table.set_index("scan")
-        steps = pd.DataFrame({"FD": table["fd_mm"], "threshold": self.threshold})
-        shifts, turns = (table.iloc[:, i : i + 3].set_axis(list("xyz"), axis=1) for i in (0, 3))
-        return panels_chart([(shifts, "Shift (mm)"), (turns, "Turn (degrees)"), (steps, "Displacement (mm)")])
-
-    def _controls(self) -> list[Control]:
-        return [Slider("threshold", "FD (mm)", self.threshold, 0.05, 2.0, 0.05)]
-
-
-def _six_columns(source: Any, notes: list[str]) -> pd.DataFrame:
-    """The `COLUMNS`: by name if the source has them all, and else in order."""
-    found: list[str] = []
-    table, *more = read_series(source, found, "parameters")
-    if more:
-        raise InputError("parameters must be the table of one run. Make a Motion for each.")
-    keys = [re.sub(r"[ -]", "_", name.lower()) for name in table.columns]
-    if all(keys.count(name) == 1 for name in COLUMNS):
-        table = table.iloc[:, [keys.index(name) for name in COLUMNS]]
-    if table.shape[1] != 6:
-        raise InputError(
-            f"parameters must have six numbers a scan, or columns called {listed(COLUMNS, 6)}, but has "
-            f"{listed(map(quoted, table.columns), 12)}."
-        )
-    for scan, column in np.argwhere(table.isna())[:1]:
-        raise InputError(f"parameters has no value for {quoted(table.columns[column])} in scan {scan} (from 0).")
-    notes += [note for note in found if not note.startswith("parameters:")]  # those are about the unused columns
-    return table.set_axis(COLUMNS, axis=1)

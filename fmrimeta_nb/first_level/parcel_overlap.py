@@ -2,28 +2,40 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from nibabel import Nifti1Image
 from scipy.optimize import linear_sum_assignment
 
 from ..analysis import Analysis
-from ..display.content import Plot
 from ..errors import InputError, counted
 from ..inputs.volumes.images import make_image, read_volumes
 from ..inputs.volumes.masks import Mask
-from ..maps import pictures
-from ..stages import Parameter, stage
+from ..maps.space import Space
+from ..parameters import Parameter, parameter
+from ..records import record
+from ..stages import stage
 from .parcellation import Parcellation
-
-if TYPE_CHECKING:
-    from nibabel import Nifti1Image
 
 
 def parcel_overlap(parcellations: Sequence[Any]) -> "ParcelOverlap":
     """Match the parcels of `Parcellation` objects or label images on one grid, and measure their overlap."""
     return ParcelOverlap(parcellations)
+
+
+def _label_images(parcellations: Any) -> tuple[Any, ...]:
+    if not isinstance(parcellations, list | tuple) or len(parcellations) < 2:
+        raise InputError("parcellations must be a list of two or more Parcellation objects or label images.")
+    images = [item.maps["labels"] if isinstance(item, Parcellation) else item for item in parcellations]
+    data, grid, _ = read_volumes(images, "parcellations")
+    labels = np.nan_to_num(data)
+    if (labels < 0).any() or (labels % 1).any() or not labels[..., 0].any():
+        raise InputError("parcellations must hold whole numbers from 0, and the first needs at least one parcel.")
+    labels = np.moveaxis(labels.astype(np.int32), 3, 0)
+    labels.flags.writeable = False
+    return tuple(make_image(volume, grid.affine, "aligned") for volume in labels)
 
 
 class ParcelOverlap(Analysis):
@@ -35,22 +47,9 @@ class ParcelOverlap(Analysis):
     that two thirds agree on, and ``agreement``, the share that name a voxel's commonest parcel.
     """
 
-    parcellations = Parameter[tuple[Any, ...]]()
+    parcellations: Parameter[Sequence[Any], tuple[Any, ...]] = parameter(_label_images)
 
-    _title = "Overlap of parcels"
     _maker = "parcel_overlap"
-
-    def __init__(self, parcellations: Sequence[Any]) -> None:
-        if not isinstance(parcellations, list | tuple) or len(parcellations) < 2:
-            raise InputError("parcellations must be a list of two or more Parcellation objects or label images.")
-        images = [item.maps["labels"] if isinstance(item, Parcellation) else item for item in parcellations]
-        data, grid, _ = read_volumes(images, "parcellations")
-        labels = np.nan_to_num(data)
-        if (labels < 0).any() or (labels % 1).any() or not labels[..., 0].any():
-            raise InputError("parcellations must hold whole numbers from 0, and the first needs at least one parcel.")
-        labels = np.moveaxis(labels.astype(np.int32), 3, 0)
-        labels.flags.writeable = False
-        self._set(parcellations=tuple(make_image(volume, grid.affine, "aligned") for volume in labels))
 
     @property
     def matching(self) -> pd.DataFrame:
@@ -105,14 +104,12 @@ class ParcelOverlap(Analysis):
         return (self._matching.columns.to_numpy()[votes.argmax(axis=0)] * agreed).astype(np.int32)
 
     @stage
-    def _background(self) -> "Nifti1Image":
+    @record
+    def _space(self) -> Space:
         near = tuple(slice(max(axis.min() - 2, 0), axis.max() + 3) for axis in np.nonzero(self._mask.inside))
-        return self._mask.image(np.full(self._mask.size, 200, np.uint8), fill=120).slicer[near]
+        return Space(self._mask, self._mask.image(np.full(self._mask.size, 200, np.uint8), fill=120).slicer[near])
 
-    def _main_table(self) -> pd.DataFrame:
-        return self._table
-
-    def _maps(self) -> dict[str, Callable[[], "Nifti1Image"]]:
+    def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
         return {
             "labels": lambda: self._mask.image(self._consensus),
             "agreement": lambda: self._mask.image(self._members.mean(axis=1).max(axis=0)),
@@ -120,10 +117,6 @@ class ParcelOverlap(Analysis):
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return {"matching": self._matching}
-
-    def _headline(self) -> str:
-        parcels, dice = counted(len(self._table), "parcel"), self._table["dice"].mean()
-        return f"{len(self._labels)} parcellations, {parcels}. The mean Dice coefficient is {dice:.2f}."
 
     def _notes(self) -> list[str]:
         notes = [
@@ -135,13 +128,3 @@ class ParcelOverlap(Analysis):
         return notes + [
             f"Left out for lack of a partner in the first parcellation: {counted(spare, 'parcel')}."
         ] * bool(spare)
-
-    def _methods(self) -> list[str]:
-        return [
-            f"The parcels of {len(self._labels)} parcellations were matched one to one with the first, by "
-            "shared voxels."
-        ]
-
-    def _plots(self) -> dict[str, Plot]:
-        shown = pictures.Shown(self._mask, self._consensus, "parcel", None, self._background, "labels")
-        return {"map": Plot(lambda at=None: pictures.slices(shown, at), "The voxels on which two thirds agree")}

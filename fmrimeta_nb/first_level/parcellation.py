@@ -1,31 +1,29 @@
 """Parcellation of a region by replicator dynamics on the similarity of its voxels."""
 
 import itertools
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from dataclasses import KW_ONLY
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from nibabel import Nifti1Image
 from scipy import stats
 
 from ..analysis import Analysis
-from ..display.content import Choice, Control, Frame, Plot, Slider
 from ..errors import InputError, counted
 from ..inputs import options
 from ..inputs.scans.runs import mean_image, signal_mask, snapshot_regions, snapshot_runs
 from ..inputs.volumes.images import make_image
 from ..inputs.volumes.masks import Mask
-from ..maps import pictures
+from ..maps.space import Space
 from ..numerics.inference.clusters import label_voxels
 from ..numerics.networks import replicator, similarity
 from ..numerics.signals import filters
-from ..stages import Parameter, stage
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from nibabel import Nifti1Image
-
-    from .patchiness import ParcelTest
+from ..parameters import parameter
+from ..records import record
+from ..stages import stage
+from .patchiness import ParcelTest, Region
 
 SIMILARITIES = {
     "cca": "canonical correlation",
@@ -33,6 +31,27 @@ SIMILARITIES = {
     "spearman": "absolute Spearman correlation",
 }
 MAX_VOXELS = 5000
+
+
+class Parcels(NamedTuple):
+    """Each voxel's parcel, the runs of the process that found them, and the similarities that it ran on."""
+
+    labels: np.ndarray
+    runs: list[replicator.Run]
+    weights: np.ndarray
+
+
+class Embedding(NamedTuple):
+    """The voxels on a plane, placed by their similarity."""
+
+    points: np.ndarray
+
+
+def _one_run(bold: Any) -> Any:
+    run = snapshot_runs(bold)
+    if isinstance(run, tuple):
+        raise InputError("bold must be one run. Parcellate each run by itself, and compare them with parcel_overlap.")
+    return run
 
 
 class Parcellation(Analysis):
@@ -62,32 +81,14 @@ class Parcellation(Analysis):
     ``plot`` are ``"map"`` (which takes ``at=``), ``"mds"``, ``"matrix"`` and ``"steps"`` (which takes ``parcel=``).
     """
 
-    bold = Parameter[Any]()
-    roi = Parameter[Any]()
-    similarity = Parameter[str]()
-    n_parcels = Parameter[int | None]()
-    patience = Parameter[int]()
+    bold: Any = parameter(_one_run)
+    roi: Any = parameter(snapshot_regions, uses="bold")
+    _: KW_ONLY
+    similarity: str = parameter(options.choice, default="cca", choices=list(SIMILARITIES))
+    n_parcels: int | None = parameter(options.whole, default=None)
+    patience: int = parameter(options.whole, default=20)
 
-    _title = "Parcellation"
-
-    def __init__(
-        self, bold: Any, roi: Any, *, similarity: str = "cca", n_parcels: int | None = None, patience: int = 20
-    ) -> None:
-        run = snapshot_runs(bold)
-        if isinstance(run, tuple):
-            raise InputError(
-                "bold must be one run. Parcellate each run by itself, and compare them with parcel_overlap."
-            )
-        self._set(
-            bold=run,
-            roi=snapshot_regions(roi, "roi", run),
-            similarity=options.choice("similarity", similarity, list(SIMILARITIES)),
-            n_parcels=None if n_parcels is None else options.whole("n_parcels", n_parcels),
-            patience=options.whole("patience", patience),
-        )
-        self._check_sizes()
-
-    def _check_sizes(self) -> None:
+    def _check(self) -> None:
         needed, scans = similarity.FEWEST_SCANS if self.similarity == "cca" else 4, self.bold.shape[3]
         if scans < needed:
             raise InputError(
@@ -109,10 +110,8 @@ class Parcellation(Analysis):
         xyz = self._mask.to_mm(np.arange(self._mask.size))
         return pd.DataFrame(xyz, columns=["x", "y", "z"]).assign(parcel=self._labels)
 
-    def null_test(self, **params: Any) -> "ParcelTest":
+    def null_test(self, **params: Any) -> ParcelTest:
         """Test whether the region has subregions at all; the result's ``.p`` says. See `ParcelTest` for `params`."""
-        from .patchiness import ParcelTest
-
         return self._derive("null_test", ParcelTest, {"parcellation": self}, params)
 
     def shuffled(self, *, fwhm: float | None = 4.24, random_state: int = 0) -> "Parcellation":
@@ -185,31 +184,19 @@ class Parcellation(Analysis):
         )
 
     @stage
-    def _background(self) -> "Nifti1Image":
-        """The mean scan round the region, dimmed outside it."""
+    @record
+    def _space(self) -> Space:
+        """On the mean scan round the region, dimmed outside it."""
         scan = np.asarray(mean_image(self.bold).dataobj)
         dimmed = make_image(np.where(self._mask.inside, scan, scan * 0.6).astype(np.uint8), self._mask.grid.affine)
-        return dimmed.slicer[tuple(slice(max(axis.min() - 8, 0), axis.max() + 9) for axis in self._ijk.T)]
+        near = tuple(slice(max(axis.min() - 8, 0), axis.max() + 9) for axis in self._ijk.T)
+        return Space(self._mask, dimmed.slicer[near])
 
-    def _main_table(self) -> pd.DataFrame:
-        return self._table
-
-    def _maps(self) -> dict[str, Callable[[], "Nifti1Image"]]:
+    def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
         return {"labels": lambda: self._mask.image(self._labels)}
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return {"voxels": self.voxels}
-
-    def _headline(self) -> str:
-        start = f"{self._mask.size:,} voxels, {SIMILARITIES[self.similarity]}."
-        if not self._runs:
-            return (
-                f"{start} No parcel: the most coherent group is not connected. Pass n_parcels to take it all the same."
-            )
-        return (
-            f"{start} {counted(len(self._runs), 'parcel')}, with {(self._labels > 0).mean():.0%} of the region. "
-            "Smooth noise gives connected parcels too, so these are no evidence of structure: run .null_test()."
-        )
 
     def _notes(self) -> list[str]:
         notes = list(self._mask.notes)
@@ -227,69 +214,15 @@ class Parcellation(Analysis):
             notes.append(f"The voxels ran out after {counted(len(self._runs), 'parcel')}.")
         return notes
 
-    def _methods(self) -> list[str]:
-        of = "their seven-voxel neighbourhoods" if self.similarity == "cca" else "their series"
-        end = "until a group was not connected" if self.n_parcels is None else counted(len(self._runs), "time")
-        return [
-            f"The similarity of {self._mask.size:,} voxels was the {SIMILARITIES[self.similarity]} of {of}.",
-            f"Coherent groups were extracted by replicator dynamics (Neumann et al., 2006) {end}; each run stopped "
-            f"when its membership had not changed for {counted(self.patience, 'step')}.",
-        ]
+    @record
+    def _region(self) -> Region:
+        return Region(self._mask, self._series)
 
-    def _shown(self) -> pictures.Shown:
-        return pictures.Shown(self._mask, self._labels, "parcel", None, self._background, "labels")
-
-    def _plots(self) -> dict[str, Plot]:
-        plots = {
-            "map": Plot(lambda at=None: pictures.slices(self._shown(), at), "The parcels on the mean scan"),
-            "mds": Plot(
-                lambda: self._plot_similarity("mds"), "The voxels placed by their similarity, coloured by parcel"
-            ),
-            "matrix": Plot(lambda: self._plot_similarity("matrix"), "The similarity matrix, sorted by parcel"),
-        }
-        return (
-            plots | {"steps": Plot(self._plot_steps, "The voxels' proportions in the first run")}
-            if self._runs
-            else plots
-        )
+    @record
+    def _parcels(self) -> Parcels:
+        return Parcels(self._labels, self._runs, self._weights)
 
     @stage
-    def _mds(self) -> np.ndarray:
-        return similarity.principal_coordinates(self._weights)
-
-    def _plot_similarity(self, *kinds: str) -> "Figure":
-        from ..display.charts import draw_groups, draw_sorted_matrix
-        from ..display.figures import new_figure
-
-        figure = new_figure(2.8, layout=None)
-        for i, kind in enumerate(kinds):
-            axes = figure.add_axes((0.05 + 0.5 * i if len(kinds) > 1 else 0.3, 0.05, 0.4, 0.84))
-            if kind == "mds":
-                draw_groups(axes, self._mds, self._labels, "Voxels placed by similarity (MDS)")
-            else:
-                draw_sorted_matrix(axes, self._weights, self._labels, "Similarity, sorted by parcel")
-        return figure
-
-    def _plot_steps(self, parcel: int = 1) -> "Figure":
-        from ..display.charts import draw_trajectories
-        from ..display.figures import new_figure
-
-        run, figure = self._runs[options.whole("parcel", parcel, most=len(self._runs)) - 1], new_figure(2.8)
-        draw_trajectories(figure.subplots(), pd.DataFrame(run.trajectory), np.isin(run.nodes, run.members), named=False)
-        return figure
-
-    def _controls(self) -> list[Control]:
-        return [
-            Slider(
-                "n_parcels", "parcels", max(len(self._runs), 1), 1, 12, 1, "while connected", self.n_parcels is None
-            ),
-            Choice("similarity", "similarity", self.similarity, list(SIMILARITIES)),
-            Slider("patience", "patience", self.patience, 1, 100, 1),
-            *pictures.slice_controls(self._shown()),
-        ]
-
-    def _frame(self, view: Mapping[str, Any]) -> Frame:
-        from ..display.figures import stacked_png
-
-        png = stacked_png(pictures.live(self._shown(), view), self._plot_similarity("mds", "matrix"))
-        return Frame(png, self._headline(), self._table)
+    @record
+    def _embedding(self) -> Embedding:
+        return Embedding(similarity.principal_coordinates(self._weights))

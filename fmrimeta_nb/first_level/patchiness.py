@@ -1,21 +1,42 @@
 """The test of whether a region has subregions at all."""
 
-from typing import TYPE_CHECKING
+from dataclasses import KW_ONLY
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..analysis import Analysis
-from ..display.content import Plot
 from ..errors import InputError
 from ..inputs import options
-from ..numerics.engine.permutation import critical_value, permutation_p, run_permutations
+from ..inputs.volumes.masks import Mask
+from ..numerics.engine.permutation import permutation_p, run_permutations
 from ..numerics.networks import similarity
-from ..stages import Parameter, stage
-from .parcellation import Parcellation
+from ..parameters import Parameter, parameter
+from ..records import offers, read, record
+from ..stages import stage
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+
+class Region(NamedTuple):
+    """What the test needs of a parcellation."""
+
+    mask: Mask
+    series: np.ndarray  # scans × voxels
+
+
+def _large_enough(parcellation: Any) -> Analysis:
+    if not offers(parcellation, Region):
+        raise InputError(f"parcellation must be a Parcellation, but is a {type(parcellation).__name__}.")
+    if (size := read(parcellation, Region).mask.size) < 8:
+        raise InputError(f"The test needs a region of at least 8 voxels, but this one has {size}.")
+    return parcellation
+
+
+class Surrogates(NamedTuple):
+    """The patchiness of the region, and of each uniform surrogate."""
+
+    observed: float
+    draws: np.ndarray
 
 
 class ParcelTest(Analysis):
@@ -35,23 +56,13 @@ class ParcelTest(Analysis):
         The number of surrogates, their seed, and the number of threads.
     """
 
-    parcellation = Parameter[Parcellation]()
-    n_perm = Parameter[int]()
-    random_state = Parameter[int]()
-    n_jobs = Parameter[int](affects_results=False)
+    parcellation: Parameter[Analysis, Any] = parameter(_large_enough)
+    _: KW_ONLY
+    n_perm: int = parameter(options.whole, default=200)
+    random_state: int = parameter(options.seed, default=0)
+    n_jobs: int = parameter(options.job_count, default=-1, affects_results=False)
 
-    _title = "Test for subregions"
-
-    def __init__(
-        self, parcellation: Parcellation, *, n_perm: int = 200, random_state: int = 0, n_jobs: int = -1
-    ) -> None:
-        if not isinstance(parcellation, Parcellation):
-            raise InputError(f"parcellation must be a Parcellation, but is a {type(parcellation).__name__}.")
-        if parcellation._mask.size < 8:
-            raise InputError(
-                f"The test needs a region of at least 8 voxels, but this one has {parcellation._mask.size}."
-            )
-        self._set(parcellation=parcellation, **options.permutations(n_perm, random_state, n_jobs))
+    def _check(self) -> None:
         options.enough_permutations(self.n_perm, "a test at 0.05", 0.05)
 
     @property
@@ -59,13 +70,17 @@ class ParcelTest(Analysis):
         """The chance that a uniform region is as patchy as this one."""
         return float(permutation_p(np.array(self._observed), self._draws))
 
+    @property
+    def _region(self) -> Region:
+        return read(self.parcellation, Region)
+
     @stage
     def _uniform(self) -> similarity.UniformRegion:
-        return similarity.fit_uniform_region(self.parcellation._series, self.parcellation._ijk)
+        return similarity.fit_uniform_region(self._region.series, np.argwhere(self._region.mask.inside))
 
     @stage
     def _observed(self) -> float:
-        return similarity.patchiness(self.parcellation._series, self._uniform.lags)
+        return similarity.patchiness(self._region.series, self._uniform.lags)
 
     @stage
     def _draws(self) -> np.ndarray:
@@ -79,34 +94,14 @@ class ParcelTest(Analysis):
             name="Surrogates",
         )
 
-    def _main_table(self) -> pd.DataFrame:
+    @property
+    def _table(self) -> pd.DataFrame:
         return pd.DataFrame({"patchiness": [self._observed], "null_median": np.median(self._draws), "p": self.p})
-
-    def _headline(self) -> str:
-        if self.p <= 0.05:
-            return f"p = {self.p:.3g}: the region is patchier than its smoothness explains."
-        return f"p = {self.p:.3g}: a region without subregions could look like this, so do not interpret the parcels."
 
     def _notes(self) -> list[str]:
         caution = "Uneven smoothness, vessels and motion make a region patchy too. The parcels may still be wrong."
-        return [*self.parcellation._mask.notes, *[caution] * (self.p <= 0.05)]
+        return [*self._region.mask.notes, *[caution] * (self.p <= 0.05)]
 
-    def _methods(self) -> list[str]:
-        return [
-            f"The region was compared with {self.n_perm:,} Gaussian surrogates (random seed {self.random_state}) that "
-            "had its temporal spectrum and its mean correlation at each displacement.",
-            "The statistic was the largest eigenvalue of the voxels' correlations, after their common signal and the "
-            "mean at each displacement had been removed.",
-        ]
-
-    def _plots(self) -> dict[str, Plot]:
-        return {"null": Plot(self._plot_null, "The patchiness of uniform surrogates, and of the region")}
-
-    def _plot_null(self) -> "Figure":
-        from ..display.charts import Tail, tail_chart
-
-        values, least = np.unique(self._draws), critical_value(self._draws, 0.05)
-        p = permutation_p(values, self._draws)
-        return tail_chart(
-            [Tail("Regions without subregions", "patchiness", values, p, least, np.array([self._observed]))]
-        )
+    @record
+    def _surrogates(self) -> Surrogates:
+        return Surrogates(self._observed, self._draws)

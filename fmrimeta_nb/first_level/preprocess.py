@@ -13,7 +13,8 @@ from ..inputs.scans.runs import each, snapshot_runs
 from ..inputs.volumes.images import Grid
 from ..numerics.engine.chunks import run_chunks
 from ..numerics.signals import alignment, filters
-from .motion import COLUMNS, Motion
+from ..records import read
+from .motion import COLUMNS, Displacement, Motion
 
 ORDERS = ("ascending", "descending", "interleaved")
 
@@ -117,7 +118,10 @@ def _realign(run: Any, data: np.ndarray, notes: list[str]) -> Motion:
     table = pd.DataFrame(rows[:, :6], columns=COLUMNS)
     table.attrs = {"notes": warnings}
     result = Motion(table)
-    notes += [f"The scans were realigned to the first, with cubic splines. {result._headline()}", *warnings]
+    notes += [
+        f"The scans were realigned to the first, with cubic splines. {read(result, Displacement).words}",
+        *warnings,
+    ]
     return result
 
 

@@ -1,15 +1,15 @@
 """Rigid and affine registration of one image to another."""
 
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from dataclasses import KW_ONLY
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from nibabel.affines import apply_affine
+from nibabel import Nifti1Image
 from scipy import ndimage
 
 from ..analysis import Analysis
-from ..display.content import Choice, Control, Frame, Plot, Slider
 from ..errors import InputError, need_extra
 from ..inputs import options
 from ..inputs.scans.runs import snapshot_mean
@@ -17,12 +17,10 @@ from ..inputs.volumes.anatomy import template
 from ..inputs.volumes.images import Grid, check_size, make_image, open_image, read_volumes
 from ..numerics.signals import alignment
 from ..numerics.signals.alignment import Volume
+from ..parameters import parameter
 from ..progress import track
-from ..stages import Parameter, stage
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from nibabel import Nifti1Image
+from ..records import record
+from ..stages import stage
 
 KINDS = ("affine", "rigid")
 
@@ -42,6 +40,24 @@ def register(moving: Any, target: Any = "MNI", *, kind: str = "affine") -> "Regi
     return Registration(moving, target, kind=kind)
 
 
+class Alignment(NamedTuple):
+    """The target, and how well the moving image came to lie on it."""
+
+    target: Volume
+    information: float  # the share that the two have in common
+    warning: str
+
+
+class Overlay(NamedTuple):
+    """The moving image on the target's grid. It is read with whether it is wanted as it was before."""
+
+    values: np.ndarray
+
+
+def _target(source: Any) -> Any:
+    return "MNI" if isinstance(source, str) and source == "MNI" else snapshot_mean(source, "target")
+
+
 class Registration(Analysis):
     """The result of `register`, which describes the parameters. Look at its picture before you trust it.
 
@@ -49,20 +65,15 @@ class Registration(Analysis):
     The one kind of ``plot`` is ``"overlay"``, which takes a point ``at=``.
     """
 
-    moving = Parameter[Any]()
-    target = Parameter[Any]()
-    kind = Parameter[str]()
+    moving: Any = parameter(snapshot_mean, name="moving")
+    target: Any = parameter(_target, default="MNI")
+    _: KW_ONLY
+    kind: str = parameter(options.choice, default="affine", choices=KINDS)
 
-    _title = "Registration"
     _maker = "register"
 
-    def __init__(self, moving: Any, target: Any = "MNI", *, kind: str = "affine") -> None:
+    def _check(self) -> None:
         need_extra("SimpleITK", "registration")
-        self._set(
-            moving=snapshot_mean(moving, "moving"),
-            target="MNI" if isinstance(target, str) and target == "MNI" else snapshot_mean(target, "target"),
-            kind=options.choice("kind", kind, KINDS),
-        )
         for name, volume in (("moving", self._moving), ("target", self._fixed)):
             if min(volume.data.shape) < 4 or volume.foreground().sum() < 100:
                 raise InputError(
@@ -74,7 +85,7 @@ class Registration(Analysis):
         """The 4 × 4 matrix that takes a point of the moving image to the target, in mm."""
         return np.linalg.inv(self._search[0])
 
-    def apply(self, image: Any, *, voxel_size: float | None = None, labels: bool = False) -> "Nifti1Image":
+    def apply(self, image: Any, *, voxel_size: float | None = None, labels: bool = False) -> Nifti1Image:
         """An image or a run from the moving image's space, in the target's. It is NaN beyond the field of view.
 
         Voxels are the target's, or of `voxel_size` mm; for a run, by default the nearest whole mm to its own. `labels`
@@ -113,7 +124,7 @@ class Registration(Analysis):
 
     @property
     def _in_mni(self) -> bool:
-        return isinstance(self.target, str) or self.target.header["sform_code"] == 4
+        return isinstance(self.target, str) or bool(self.target.header["sform_code"] == 4)
 
     @stage
     def _moving(self) -> Volume:
@@ -170,7 +181,8 @@ class Registration(Analysis):
             )
         return " Warning: by their headers the images do not overlap, so check the picture." * (self._start[1] < 0.05)
 
-    def _main_table(self) -> pd.DataFrame:
+    @property
+    def _table(self) -> pd.DataFrame:
         rigid = alignment.rigid_parameters(self.matrix, self._moving.centre())
         stretch = np.linalg.norm(self.matrix[:3, :3], axis=0)
         return pd.DataFrame(
@@ -184,19 +196,12 @@ class Registration(Analysis):
     def _registered(self) -> np.ndarray:
         return alignment.resample(self._moving, self._search[0], self._fixed.affine, self._fixed.data.shape, order=1)
 
-    def _maps(self) -> dict[str, Callable[[], "Nifti1Image"]]:
+    def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
         return {
             "registered": lambda: make_image(
                 self._registered.copy(), self._fixed.affine, "mni" if self._in_mni else "aligned"
             )
         }
-
-    def _headline(self) -> str:
-        target = "the MNI template" if isinstance(self.target, str) else "the target"
-        return (
-            f"{self.kind.capitalize()}, to {target}. The images share {self._quality[1]:.0%} of their "
-            f"information.{self._warning}"
-        )
 
     def _notes(self) -> list[str]:
         notes = [*self.moving.extra["notes"], *([] if isinstance(self.target, str) else self.target.extra["notes"])]
@@ -206,43 +211,14 @@ class Registration(Analysis):
         }
         return notes + [limit[self.kind]] * self._in_mni
 
-    def _methods(self) -> list[str]:
-        target = "the MNI152 template" if isinstance(self.target, str) else "a target image"
-        return [
-            f"The image was aligned with {target} by {self.kind} registration with SimpleITK, using mutual "
-            "information (Mattes et al., 2003)."
-        ]
+    @record
+    def _alignment(self) -> Alignment:
+        return Alignment(self._fixed, self._quality[1], self._warning)
 
-    def _plots(self) -> dict[str, Plot]:
-        return {"overlay": Plot(self._plot_overlay, "The registered image, with the target's edges in red")}
-
-    def _plot_overlay(self, at: Any = None, *, before: bool = False) -> "Figure":
-        from ..display.marks import edge_overlay
-
-        fixed = self._fixed
-        values = (
-            alignment.resample(self._moving, np.eye(4), fixed.affine, fixed.data.shape, order=1)
-            if before
-            else self._registered
-        )
-        return edge_overlay(
-            values, fixed.data, fixed.affine, fixed.centre() if at is None else np.array(options.point("at", at))
-        )
-
-    def _controls(self) -> list[Control]:
-        fixed = self._fixed
-        head = apply_affine(fixed.affine, np.argwhere(fixed.foreground())).round().astype(int)
-        return [
-            Choice("kind", "kind", self.kind, KINDS),
-            Choice("stage", "show", "after", ["after", "before"], view=True),
-            *(
-                Slider(axis, f"{axis} (mm)", int(at.mean()), int(at.min()), int(at.max()), 1, view=True)
-                for axis, at in zip("xyz", head.T, strict=True)
-            ),
-        ]
-
-    def _frame(self, view: Mapping[str, Any]) -> Frame:
-        from ..display.figures import stacked_png
-
-        figure = self._plot_overlay([view[axis] for axis in "xyz"], before=view["stage"] == "before")
-        return Frame(stacked_png(figure), self._headline(), self._main_table())
+    @record
+    def _overlay(self, before: bool) -> Overlay:
+        if before:
+            return Overlay(
+                alignment.resample(self._moving, np.eye(4), self._fixed.affine, self._fixed.data.shape, order=1)
+            )
+        return Overlay(self._registered)

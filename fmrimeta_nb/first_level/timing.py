@@ -1,43 +1,60 @@
 """The timing of the BOLD response."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from nibabel import Nifti1Image
 
 from ..analysis import Analysis
-from ..display.content import Choice, Control, Frame, Plot, Slider
 from ..errors import InputError, counted, listed, quoted
 from ..inputs import options
 from ..inputs.scans.runs import (
     each,
-    holds_images,
     mean_image,
     settle_timing,
     signal_mask,
+    snapshot_data,
     snapshot_events,
     snapshot_regions,
-    snapshot_runs,
-    snapshot_series,
 )
 from ..inputs.volumes.masks import Mask
-from ..maps import pictures
+from ..maps.space import Space
 from ..numerics.signals import filters
 from ..numerics.signals.gamma_fit import gamma_curve
 from ..numerics.signals.responses import POINTS, landmarks
+from ..parameters import Parameter, parameter
 from ..progress import track
-from ..stages import Parameter, stage
+from ..records import record
+from ..stages import stage
 from . import over_runs
 from .trials import Trials, plan_trials
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from nibabel import Nifti1Image
 
 METHODS = ("average", "fir")
 
 _BLOCK = 4000  # voxels at a time
+
+
+class TrialCounts(NamedTuple):
+    """What was timed, and the conditions that could be."""
+
+    n_trials: int
+    n_runs: int
+    conditions: list[str]
+
+
+class Response(NamedTuple):
+    """The response over all runs, and its times. It is read with a region's name, or with None and a voxel's place."""
+
+    curve: pd.DataFrame  # by time: response, error and gamma
+    points: dict[str, float]
+    in_percent: bool
+
+
+def _names(name: str, value: Any) -> str | tuple[str, ...]:
+    return value if isinstance(value, str) else options.names(name, value)
 
 
 class TimingAnalysis(Analysis):
@@ -72,51 +89,19 @@ class TimingAnalysis(Analysis):
     and for images ``"map"``, which takes ``point=`` and ``at=``.
     """
 
-    bold = Parameter[Any]()
-    events = Parameter[Any]()
-    tr = Parameter[float | None]()
-    mask = Parameter[Any]()
-    condition = Parameter[str | tuple[str, ...] | None]()
-    method = Parameter[str]()
-    step = Parameter[float]()
-    smoothing = Parameter[float]()
-    peak_range = Parameter[tuple[float, float]]()
-    high_pass = Parameter[float | None]()
+    bold: Any = parameter(snapshot_data)
+    events: Any = parameter(snapshot_events, uses="bold")
+    _: KW_ONLY
+    tr: float | None = parameter(options.tr, default=None)
+    mask: Any = parameter(snapshot_regions, default=None, uses="bold")
+    condition: Parameter[str | Sequence[str] | None, str | tuple[str, ...] | None] = parameter(_names, default=None)
+    method: str = parameter(options.choice, default="average", choices=METHODS)
+    step: float = parameter(options.positive, default=0.2, unit="seconds", least=0.02, most=1)
+    smoothing: float = parameter(options.not_negative, default=0.2)
+    peak_range: tuple[float, float] = parameter(options.interval, default=(3, 8), least=1, most=60)
+    high_pass: float | None = parameter(options.positive, default=100, unit="seconds")
 
-    _title = "Timing of the response"
-
-    def __init__(
-        self,
-        bold: Any,
-        events: Any,
-        *,
-        tr: float | None = None,
-        mask: Any = None,
-        condition: str | Sequence[str] | None = None,
-        method: str = "average",
-        step: float = 0.2,
-        smoothing: float = 0.2,
-        peak_range: tuple[float, float] = (3, 8),
-        high_pass: float | None = 100,
-    ) -> None:
-        images = holds_images(bold)
-        runs = snapshot_runs(bold) if images else snapshot_series(bold)
-        if mask is not None and not images:
-            raise InputError("mask applies to images, but bold holds region series. Leave it out.")
-        self._set(
-            bold=runs,
-            events=snapshot_events(events, len(each(runs))),
-            tr=None if tr is None else options.tr(tr),
-            mask=None if mask is None else snapshot_regions(mask, "mask", each(runs)[0]),
-            condition=condition
-            if condition is None or isinstance(condition, str)
-            else options.names("condition", condition),
-            method=options.choice("method", method, METHODS),
-            step=options.positive("step", step, "seconds", least=0.02, most=1),
-            smoothing=options.not_negative("smoothing", smoothing),
-            peak_range=options.interval("peak_range", peak_range, least=1, most=60),
-            high_pass=None if high_pass is None else options.positive("high_pass", high_pass, "seconds"),
-        )
+    def _check(self) -> None:
         _ = self._trials, self._regions
 
     @property
@@ -246,33 +231,38 @@ class TimingAnalysis(Analysis):
         return pd.DataFrame({"region": self._regions[0].columns, **over_runs.summary(self._region_points)})
 
     @stage
-    def _background(self) -> "Nifti1Image":
-        return mean_image(each(self.bold)[0])
+    @record
+    def _space(self) -> Space:
+        return Space(self._mask, mean_image(each(self.bold)[0]))
 
-    # What to show.
+    # Results.
 
-    def _main_table(self) -> pd.DataFrame:
-        return self._table
-
-    def _maps(self) -> dict[str, Callable[[], "Nifti1Image"]]:
-        def image(name: str) -> Callable[[], "Nifti1Image"]:
+    def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
+        def image(name: str) -> Callable[[], Nifti1Image]:
             return lambda: self._mask.image(self._voxel_summary[name], fill=np.nan)
 
         return {name: image(name) for point in POINTS for name in (point, f"{point}_sd")} if self._has_images else {}
 
-    def _main_map(self) -> str:
-        return "t_fit"
-
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return {"responses": self.responses, "by_run": self.by_run}
 
-    def _headline(self) -> str:
-        trials, peaks = sum(len(plan.onsets) for plan in self._trials.values()), self._table["t_fit"].dropna()
-        what = "" if self.condition is None else f" of {listed(map(quoted, each(self.condition)))}"
-        span = " to ".join(dict.fromkeys(f"{time:.1f}" for time in (peaks.min(), peaks.max())))
-        result = f"The fitted response peaks after {span} s." if len(peaks) else "No Gamma curve could be fitted."
-        runs, regions = counted(len(self._trials), "run"), counted(len(self._table), "region")
-        return f"{trials} trials{what} in {runs}, {regions}. {result}"
+    @record
+    def _counts(self) -> TrialCounts:
+        return TrialCounts(sum(len(plan.onsets) for plan in self._trials.values()), len(self._trials), self._conditions)
+
+    @record
+    def _response(self, region: Any, place: int | None = None) -> Response:
+        series = {
+            run: self._regions[run][[region]].to_numpy() if place is None else self._voxel_series(run, [place])
+            for run in self._trials
+        }
+        means, errors = np.array([plan.response(series[run]) for run, plan in self._trials.items()]).swapaxes(0, 1)
+        response, error = means.mean(axis=0), np.linalg.norm(errors, axis=0) / len(errors)
+        points, fits = (part.ravel() for part in self._landmarks(response, error))
+        fitted = (self._times >= points[0]) & (self._times <= points[3] + 1 + 1e-9) & np.isfinite(points[4])
+        gamma = np.where(fitted, gamma_curve(self._times, *fits[:4]), np.nan)
+        curve = pd.DataFrame({"response": response[:, 0], "error": error[:, 0], "gamma": gamma}, self._times)
+        return Response(curve, dict(zip(POINTS, points, strict=True)), self._in_percent)
 
     def _notes(self) -> list[str]:
         plans, runs = self._trials.values(), each(self.bold)
@@ -300,90 +290,3 @@ class TimingAnalysis(Analysis):
         if (np.abs(self._region_points[:, 3, :, None] - self.peak_range) < self.step / 2).any():
             notes.append("In some regions the maximum lies at an end of peak_range, so there may be no peak within it.")
         return list(dict.fromkeys(notes))
-
-    def _methods(self) -> list[str]:
-        how = (
-            "averaging the trials with cubic interpolation"
-            if self.method == "average"
-            else "a finite impulse response model"
-        )
-        drift = f", allowing for drifts slower than {self.high_pass:g} s" if self.high_pass else ""
-        return [
-            f"Responses to {'all trials' if self.condition is None else listed(map(quoted, each(self.condition)))} "
-            f"were estimated in each of {counted(len(self._trials), 'run')} on a grid of {self.step:g} s by "
-            f"{how}{drift}.",
-            f"After smoothing with σ = {self.smoothing:g} s, the minimum, the extremes of the second derivative and "
-            f"the maximum between {self.peak_range[0]:g} and {self.peak_range[1]:g} s were located (Neumann et al., "
-            "2003).",
-            "A Gamma function with a baseline was fitted by weighted least squares from the minimum to 1 s "
-            "after the maximum.",
-        ]
-
-    def _shown(self, point: str) -> pictures.Shown:
-        values = self._voxel_summary[options.choice("point", point, list(self._voxel_summary))]
-        return pictures.Shown(self._mask, np.maximum(values, 1e-6), f"{point} (s)", None, self._background, "range")
-
-    def _plots(self) -> dict[str, Plot]:
-        plots = {
-            "response": Plot(self._plot_response, "The first region's response, with its five times and the Gamma fit")
-        }
-        if self._has_images:
-            plots["map"] = Plot(
-                lambda point="t_fit", at=None: pictures.slices(self._shown(point), at), "The time to peak"
-            )
-        return plots
-
-    def _plot_response(self, region: Any = None, at: Any = None) -> "Figure":
-        """The response over all runs, and the times of that mean response."""
-        from ..display.figures import new_figure
-        from ..display.series import draw_response
-
-        names = self._regions[0].columns.tolist()
-        if at is not None and self._has_images:
-            place, title = self._mask.voxel_at("at", at), f"The voxel at ({', '.join(f'{v:g}' for v in at)})"
-            series = {run: self._voxel_series(run, [place]) for run in self._trials}
-        elif at is None and (region is None or region in names):
-            name = names[0] if region is None else region
-            series, title = {run: self._regions[run][[name]].to_numpy() for run in self._trials}, f"Region {name}"
-        else:
-            raise InputError(f"Give region= as one of {listed(map(quoted, names))}, or for images a point as at=.")
-        means, errors = np.array([plan.response(series[run]) for run, plan in self._trials.items()]).swapaxes(0, 1)
-        response, error = means.mean(axis=0), np.linalg.norm(errors, axis=0) / len(errors)
-        points, fits = (part.ravel() for part in self._landmarks(response, error))
-        fitted = (self._times >= points[0]) & (self._times <= points[3] + 1 + 1e-9) & np.isfinite(points[4])
-        gamma = np.where(fitted, gamma_curve(self._times, *fits[:4]), np.nan)
-        curve = pd.DataFrame({"response": response[:, 0], "error": error[:, 0], "gamma": gamma}, self._times)
-        figure, unit = new_figure(2.6, layout=None), "% signal" if self._in_percent else "signal"
-        draw_response(
-            figure.add_axes((0.09, 0.18, 0.7, 0.71)), curve, dict(zip(POINTS, points, strict=True)), unit, title
-        )
-        return figure
-
-    def _controls(self) -> list[Control]:
-        own = [(listed(self.condition), self.condition)] if isinstance(self.condition, tuple) else []
-        controls: list[Control] = [
-            Choice(
-                "condition",
-                "condition",
-                self.condition,
-                [("all trials", None), *own, *((c, c) for c in self._conditions)],
-            ),
-            Choice("method", "method", self.method, METHODS),
-            Slider("smoothing", "smooth (s)", self.smoothing, 0.0, 2.0, 0.1),
-        ]
-        if not self._has_images:
-            return [
-                *controls,
-                Choice("region", "region", self._table["region"][0], self._table["region"].tolist(), view=True),
-            ]
-        point = Choice("point", "map", "t_fit", list(self._maps()), view=True)
-        return [*controls, point, *pictures.slice_controls(self._shown("t_max"))]
-
-    def _frame(self, view: Mapping[str, Any]) -> Frame:
-        from ..display.figures import stacked_png
-
-        if not self._has_images:
-            return Frame(stacked_png(self._plot_response(view["region"])), self._headline(), self._table)
-        png = pictures.live(self._shown(view["point"]), view)
-        png = pictures.with_chart(png, self._mask, view, lambda at: self._plot_response(at=at), 2.6)
-        return Frame(png, self._headline(), self._table)

@@ -1,34 +1,39 @@
 """The posterior of a group's effect, from each subject's estimate and its variance."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import KW_ONLY
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from nibabel import Nifti1Image
 
-from ..display.content import Choice, Control, Plot, Slider
+from ..analysis import InputNotes
 from ..errors import InputError, counted, quoted
 from ..inputs import options
 from ..inputs.groups import estimates
 from ..inputs.groups.estimates import Estimates
 from ..inputs.volumes.masks import Mask, snapshot_mask
 from ..inputs.volumes.stacks import join_stacks
-from ..maps import pictures
-from ..numerics.inference.thresholds import group_voxels
 from ..numerics.regression import weighted
 from ..numerics.regression.combining import Studies
 from ..numerics.regression.posteriors import Posterior, pool
-from ..stages import Parameter, stage
+from ..parameters import Arguments, parameter
+from ..records import record
+from ..stages import stage
+from .bayes_contrast import BayesContrast, Group
 from .posterior import PosteriorMap
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from nibabel import Nifti1Image
-
-    from .bayes_contrast import BayesContrast
-
 MODELS = ("fixed", "random")
+
+
+def _check_prior(prior: Any) -> tuple[float, float]:
+    is_pair = isinstance(prior, list | tuple | np.ndarray) and len(prior) == 2 and all(map(options.is_real, prior))
+    if not is_pair or not np.isfinite(prior).all() or prior[1] <= 0:
+        raise InputError(
+            f"prior must be None, or a mean and a positive variance such as (0, 1), but is {quoted(prior)}."
+        )
+    return float(prior[0]), float(prior[1])
 
 
 class BayesGroup(PosteriorMap):
@@ -67,44 +72,25 @@ class BayesGroup(PosteriorMap):
     [4.4, 0.775]
     """
 
-    effects = Parameter[Any]()
-    variances = Parameter[Any]()
-    model = Parameter[str]()
-    prior = Parameter[tuple[float, float] | None]()
-    n_subjects = Parameter[int | None]()
-    mask = Parameter[Any]()
-    space = Parameter[str | None]()
+    effects: Any = parameter()
+    variances: Any = parameter(default=None)
+    _: KW_ONLY
+    model: str = parameter(options.choice, default="fixed", choices=MODELS)
+    prior: tuple[float, float] | None = parameter(_check_prior, default=None)
+    n_subjects: int | None = parameter(estimates.count_of, default=None, uses="effects", after="probability")
+    mask: Any = parameter(snapshot_mask, default=None)
+    space: str | None = parameter(options.space, default=None)
 
-    _title = "Bayesian group analysis"
+    _saves_inputs = True  # if they are tables
 
-    def __init__(
-        self,
-        effects: Any,
-        variances: Any = None,
-        *,
-        model: str = "fixed",
-        prior: tuple[float, float] | None = None,
-        effect_size: float = 0,
-        probability: float = 0.999,
-        n_subjects: int | None = None,
-        mask: Any = None,
-        space: str | None = None,
-    ) -> None:
-        mask = None if mask is None else snapshot_mask(mask)
-        effects, variances = _snapshot(effects, variances, mask)
-        self._set(
-            effects=effects,
-            variances=variances,
-            model=options.choice("model", model, MODELS),
-            prior=None if prior is None else _check_prior(prior),
-            **self._checked(effect_size, probability),
-            n_subjects=None if n_subjects is None else options.whole("n_subjects", n_subjects, most=len(effects)),
-            mask=mask,
-            space=options.space(space),
-        )
-        if isinstance(effects, pd.DataFrame) and mask is not None:
+    def _read_together(self, arguments: Arguments) -> dict[str, Any]:
+        effects, variances = _snapshot(arguments.given["effects"], arguments.given["variances"], arguments["mask"])
+        return {"effects": effects, "variances": variances}
+
+    def _check(self) -> None:
+        if isinstance(self.effects, pd.DataFrame) and self.mask is not None:
             raise InputError("mask applies to images, but effects is a table. Choose its columns instead.")
-        if len(self._data[0]) < 2 and (model == "random" or prior is None):
+        if len(self._data[0]) < 2 and (self.model == "random" or self.prior is None):
             raise InputError(
                 "There is only one subject, and a group needs at least two. (The fixed model takes one if it has a "
                 "prior. In an array, subjects are the rows.)"
@@ -125,15 +111,14 @@ class BayesGroup(PosteriorMap):
             joined = [join_stacks(self.effects, more[0]), join_stacks(self.variances, more[1])]
         return self.replace(effects=joined[0], variances=joined[1], n_subjects=None)
 
-    def contrast(self, other: "BayesGroup", **params: Any) -> "BayesContrast":
+    def contrast(self, other: "BayesGroup", **params: Any) -> BayesContrast:
         """The posterior of this group's effect minus that of an independent `other`. See `BayesContrast`."""
-        from .bayes_contrast import BayesContrast
-
         return self._derive("contrast", BayesContrast, {"first": self}, {"second": other, **params})
 
     # The model.
 
     @stage
+    @record
     def _given(self) -> Estimates:
         return estimates.gather(self.effects, self.variances, self.mask, self.space, "subject")
 
@@ -172,7 +157,7 @@ class BayesGroup(PosteriorMap):
         subjects, design = Studies("ols", y, (v > 0).astype(np.float32)), np.ones((len(y), 1))
         return subjects.z(subjects.fit(design), design)
 
-    # What to show.
+    # Results.
 
     def _columns(self, places: np.ndarray) -> dict[str, np.ndarray]:
         columns = {"i2": self._i2(places), "n_subjects": self._pooled[3, places].astype(int)}
@@ -184,14 +169,7 @@ class BayesGroup(PosteriorMap):
             | {"classical_z": self._classical_z}
         )
 
-    def _curves(self, place: int) -> dict[str, Posterior]:
-        y, v = (values[:, place].astype(float) for values in self._data)
-        curves = {"subjects": Posterior(y[v > 0], np.sqrt(v[v > 0]))}
-        if self.prior is not None:
-            curves["prior"] = Posterior(np.array(self.prior[:1]), np.sqrt(self.prior[1:]))
-        return curves
-
-    def _maps(self) -> dict[str, Callable[[], "Nifti1Image"]]:
+    def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
         if not self._of_images:
             return {}
         own = {"i2": lambda: self._mask.image(self._i2()), "z": lambda: self._mask.image(self._classical_z)}
@@ -202,10 +180,12 @@ class BayesGroup(PosteriorMap):
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return {} if self._of_images else {"effects": self.effects, "variances": self.variances}
 
-    def _subject(self) -> str:
-        return f"{counted(len(self._data[0]), 'subject')}, {self.model} effects"
+    @record
+    def _group(self) -> Group:
+        return Group(self._places)
 
-    def _input_notes(self) -> list[str]:
+    @record
+    def _input_notes(self) -> InputNotes:
         notes = list(self._given.notes)
         if self._of_images:
             spreads = estimates.typical_spreads(self._given, None, has_variances=True)
@@ -221,10 +201,10 @@ class BayesGroup(PosteriorMap):
             notes.append(
                 f"With three subjects or fewer the SD is infinite, as in {counted(vague, unit)}. See .interval()."
             )
-        return notes
+        return InputNotes(notes)
 
     def _notes(self) -> list[str]:
-        notes = self._input_notes()
+        notes = self._input_notes().notes
         if self.model == "fixed":
             notes.append(
                 "This is a fixed-effects posterior: it is about these subjects, not their population. For that, use "
@@ -246,54 +226,6 @@ class BayesGroup(PosteriorMap):
             )
         return notes
 
-    def _model_methods(self) -> list[str]:
-        prior = (
-            "a flat prior" if self.prior is None else "a normal prior (mean {:g}, variance {:g})".format(*self.prior)
-        )
-        sentences = [
-            f"The estimates of {counted(len(self._data[0]), 'subject')} were combined by their precisions, with "
-            f"{prior} and {self.model} effects (Neumann & Lohmann, 2003)."
-        ]
-        if self.model == "random":
-            sentences.append(
-                "The variance between subjects was estimated by restricted maximum likelihood (Viechtbauer, 2005), and "
-                "its uncertainty was allowed for by a t distribution."
-            )
-        return sentences
-
-    def _methods(self) -> list[str]:
-        return [*self._model_methods(), self._threshold_methods()]
-
-    def _plots(self) -> dict[str, Plot]:
-        comparison = Plot(self._plot_comparison, "The posterior mean, its probability, and the classical z")
-        return super()._plots() | ({"comparison": comparison} if self._of_images else {})
-
-    def _plot_comparison(self, at: Any = None) -> "Figure":
-        from ..display.figures import stacked
-
-        shown, z, mask = self._shown(), self._classical_z, self._mask
-        members = np.flatnonzero(np.abs(z) >= special.ndtri(self.probability))
-        classical = shown._replace(
-            values=z, label="classical z", clusters=group_voxels(z, members, mask.voxels, mask.grid.shape)
-        )
-        return stacked(pictures.slices(shown, at), self._plot_probability(at), pictures.slices(classical, at))
-
-    def _controls(self) -> list[Control]:
-        variances = self._given.variances
-        typical = float(np.median(variances[variances > 0][:: 1 + variances.size // 50_000])) if variances.any() else 1
-        priors = [(0.0, float(f"{typical * factor:.1g}")) for factor in (10, 1, 0.1, 0.01)]
-        choices = [
-            ("flat", None),
-            *(("N({:g}, {:g})".format(*p), p) for p in dict.fromkeys([*priors, self.prior]) if p),
-        ]
-        count = len(self.effects)
-        return [
-            *super()._controls(),
-            Choice("prior", "prior", self.prior, choices),
-            Choice("model", "model", self.model, MODELS),
-            Slider("n_subjects", "subjects", len(self._data[0]), min(2, count), count, 1),
-        ]
-
 
 def _snapshot(effects: Any, variances: Any, mask: Any, like: Any = None) -> tuple[Any, Any]:
     if (images := estimates.from_analyses(effects)) is not None:
@@ -308,12 +240,3 @@ def _snapshot(effects: Any, variances: Any, mask: Any, like: Any = None) -> tupl
     if estimates.are_images(effects) if like is None else not isinstance(like, pd.DataFrame):
         return estimates.snapshot_images(effects, variances, mask, None if like is None else like.grid)
     return estimates.snapshot_tables(effects, variances, like)
-
-
-def _check_prior(prior: Any) -> tuple[float, float]:
-    is_pair = isinstance(prior, list | tuple | np.ndarray) and len(prior) == 2 and all(map(options.is_real, prior))
-    if not is_pair or not np.isfinite(prior).all() or prior[1] <= 0:
-        raise InputError(
-            f"prior must be None, or a mean and a positive variance such as (0, 1), but is {quoted(prior)}."
-        )
-    return float(prior[0]), float(prior[1])

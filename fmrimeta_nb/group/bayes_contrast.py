@@ -1,21 +1,42 @@
 """Comparisons of independent groups' posteriors: the difference of two, and the order of several."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import KW_ONLY
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from nibabel import Nifti1Image
 
+from ..analysis import Analysis, InputNotes
 from ..errors import InputError, counted, listed, quoted
+from ..inputs import options
 from ..inputs.volumes.masks import Mask
 from ..numerics.engine.chunks import run_chunks
 from ..numerics.regression.posteriors import Posterior, order_chunk
-from ..stages import Parameter, stage
-from .bayes import BayesGroup
-from .posterior import PosteriorMap
+from ..parameters import Parameter, parameter
+from ..records import offers, read, record
+from ..stages import stage
+from .posterior import PosteriorMap, check_probability
 
-if TYPE_CHECKING:
-    from nibabel import Nifti1Image
+
+class Group(NamedTuple):
+    """A group's voxels or regions, for each of which it has a `Posterior`."""
+
+    places: Mask | pd.Index
+
+
+class Sides(NamedTuple):
+    """The two groups' posteriors in the places that they share."""
+
+    first: Posterior
+    second: Posterior
+
+
+def _group(group: Any) -> Analysis:
+    if not offers(group, Group):
+        raise InputError(f"Each group must be a BayesGroup, but one is a {type(group).__name__}.")
+    return group
 
 
 class BayesContrast(PosteriorMap):
@@ -34,29 +55,14 @@ class BayesContrast(PosteriorMap):
     both groups cover. The table and the plots are those of `BayesGroup`, without ``"comparison"``.
     """
 
-    first = Parameter[BayesGroup]()
-    second = Parameter[BayesGroup]()
+    first: Parameter[Analysis, Any] = parameter(_group)
+    second: Parameter[Analysis, Any] = parameter(_group)
+    _: KW_ONLY
+    effect_size: Parameter[float | None, float] = parameter(options.not_negative, default=None, default_from="first")
+    probability: Parameter[float | None, float] = parameter(check_probability, default=None, default_from="first")
 
-    _title = "Bayesian contrast"
-    _continues_origin = False
-
-    def __init__(
-        self,
-        first: BayesGroup,
-        second: BayesGroup,
-        *,
-        effect_size: float | None = None,
-        probability: float | None = None,
-    ) -> None:
-        _check_groups([first, second])
-        size = first.effect_size if effect_size is None else effect_size
-        self._set(
-            first=first, second=second, **self._checked(size, first.probability if probability is None else probability)
-        )
+    def _check(self) -> None:
         _ = self._shared
-
-    def _default(self, name: str, default: Any) -> Any:
-        return getattr(self.first, name)
 
     @stage
     def _shared(self) -> tuple[Mask | pd.Index, list[np.ndarray]]:
@@ -67,23 +73,19 @@ class BayesContrast(PosteriorMap):
         return self._shared[0]
 
     @stage
-    def _sides(self) -> list[Posterior]:
-        return [side._posterior.at(at) for side, at in zip((self.first, self.second), self._shared[1], strict=True)]
+    @record
+    def _sides(self) -> Sides:
+        sides = zip((self.first, self.second), self._shared[1], strict=True)
+        return Sides(*(read(side, Posterior).at(at) for side, at in sides))
 
     @stage
     def _posterior(self) -> Posterior:
-        return self._sides[0].minus(self._sides[1])
-
-    def _curves(self, place: int) -> dict[str, Posterior]:
-        return {name: side.at(np.array([place])) for name, side in zip(("first", "second"), self._sides, strict=True)}
-
-    def _subject(self) -> str:
-        return f"The first group ({self.first._subject()}) minus the second ({self.second._subject()})"
+        return self._sides.first.minus(self._sides.second)
 
     def _notes(self) -> list[str]:
         sides = {"First": self.first, "Second": self.second}
-        notes = [f"{name} group: {note}" for name, side in sides.items() for note in side._input_notes()]
-        if lost := sum(len(side._statistic) for side in sides.values()) - 2 * len(self._statistic):
+        notes = [f"{name} group: {note}" for name, side in sides.items() for note in read(side, InputNotes).notes]
+        if lost := sum(len(read(side, Posterior).mean) for side in sides.values()) - 2 * len(self._statistic):
             notes.append(f"Left out: {counted(lost, 'voxel')} that only one group covers.")
         if "fixed" in (self.first.model, self.second.model):
             notes.append("With fixed effects the difference is between these subjects, not between their populations.")
@@ -92,58 +94,42 @@ class BayesContrast(PosteriorMap):
             "The groups are taken as independent. For two conditions of the same people, analyse their differences.",
         ]
 
-    def _methods(self) -> list[str]:
-        return [
-            *self.first._model_methods(),
-            "For the second group:",
-            *self.second._model_methods(),
-            "The two posteriors gave that of their difference, with the groups taken as independent.",
-            self._threshold_methods(),
-        ]
 
-
-def order_probability(groups: Sequence[BayesGroup]) -> "Nifti1Image | pd.Series":
+def order_probability(groups: Sequence[Analysis]) -> "Nifti1Image | pd.Series":
     """The probability that the effects of independent groups rise in the order given: β₁ ≤ β₂ ≤ ….
 
     The result is an image of the voxels that all groups cover, or one value a region. It is accurate to about 2e-4.
 
     Examples
     --------
+    >>> from fmrimeta_nb import BayesGroup
     >>> same = BayesGroup([1, 1], [1, 1])
     >>> order_probability([same, same, same]).round(3).tolist()
     [0.167]
     """
     if not isinstance(groups, list | tuple) or len(groups) < 2:
         raise InputError("groups must be a list of at least two BayesGroup, from the lowest expected to the highest.")
-    _check_groups(groups)
     places, picks = _shared_places(groups)
-    posteriors = tuple(group._posterior.at(at) for group, at in zip(groups, picks, strict=True))
+    posteriors = tuple(read(group, Posterior).at(at) for group, at in zip(groups, picks, strict=True))
     chunk = max(1, 40_000 // len(groups) ** 2)
     values = run_chunks(order_chunk, (posteriors,), total=len(picks[0]), chunk=chunk, n_jobs=-1, name="Voxels")
     return places.image(values) if isinstance(places, Mask) else pd.Series(values, places)
 
 
-def _check_groups(groups: Sequence[Any]) -> None:
-    for group in groups:
-        if not isinstance(group, BayesGroup):
-            raise InputError(f"Each group must be a BayesGroup, but one is a {type(group).__name__}.")
-    if len({group._of_images for group in groups}) > 1:
-        raise InputError("One group is of images and another of regions. Give all in the same form.")
-
-
-def _shared_places(groups: Sequence[BayesGroup]) -> tuple[Mask | pd.Index, list[np.ndarray]]:
+def _shared_places(groups: Sequence[Analysis]) -> tuple[Mask | pd.Index, list[np.ndarray]]:
     """The places that all groups have, and where each group has them."""
-    first = groups[0]._places
+    places: list[Any] = [read(_group(group), Group).places for group in groups]
+    if len({isinstance(own, Mask) for own in places}) > 1:
+        raise InputError("One group is of images and another of regions. Give all in the same form.")
+    first = places[0]
     if not isinstance(first, Mask):
-        regions = [pd.Index(group._places) for group in groups]
-        if odd := sorted({name for own in regions for name in set(own) ^ set(first)}):
+        if odd := sorted({name for own in places for name in set(own) ^ set(first)}):
             raise InputError(f"The groups need the same regions, but not all have {listed(map(quoted, odd))}.")
-        return first, [own.get_indexer(first) for own in regions]
-    masks = [group._mask for group in groups]
-    for mask in masks:
+        return first, [own.get_indexer(first) for own in places]
+    for mask in places:
         if not mask.grid.matches(first.grid):
             raise InputError(f"The groups need one grid, but have {first.grid} and {mask.grid}. Resample the images.")
-    inside = np.all([mask.inside for mask in masks], axis=0)
+    inside = np.all([mask.inside for mask in places], axis=0)
     if not inside.any():
         raise InputError("The groups have no voxel in common. Check their masks.")
-    return Mask(inside, first.grid.affine, space=first.space), [mask.index[inside] for mask in masks]
+    return Mask(inside, first.grid.affine, space=first.space), [mask.index[inside] for mask in places]

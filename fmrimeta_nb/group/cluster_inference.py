@@ -1,36 +1,45 @@
 """Permutation tests of a group's images, with cluster and TFCE statistics that allow for uneven smoothness."""
 
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from dataclasses import KW_ONLY
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from nibabel import Nifti1Image
 from scipy import special
 
-from ..display.content import Choice, Control, Plot
 from ..errors import InputError, counted
 from ..inputs import options
-from ..inputs.volumes.masks import Mask, snapshot_mask
+from ..inputs.volumes.masks import Mask
 from ..inputs.volumes.stacks import Stack, read_stack, repeats_note, stack_mask
-from ..maps import pictures
 from ..maps.permuted import PermutedMap
-from ..maps.table import BY_CLUSTER, PERMUTED, cluster_table
+from ..maps.table import BY_CLUSTER, cluster_table
 from ..numerics.engine.permutation import critical_value
 from ..numerics.inference import family_wise
 from ..numerics.inference.family_wise import Test
 from ..numerics.inference.scores import z_from_t
 from ..numerics.regression import permutation_glm
 from ..numerics.regression.permutation_glm import ESTIMATORS, LinearModel, Neighbours
-from ..stages import Parameter, stage
+from ..parameters import Arguments, Parameter, parameter
+from ..records import record
+from ..stages import stage
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from nibabel import Nifti1Image
-
-ADJUSTMENTS = ("rpv", "empirical", "both")
+ADJUSTMENTS: tuple[str, ...] = ("rpv", "empirical", "both")
 
 _LEAST_DF = 3  # for an estimate of smoothness
 _FEW_VISITS = 5
+
+
+class Setup(NamedTuple):
+    """What follows from the design and the parameters."""
+
+    df: int
+    is_adjusted: bool
+
+
+def _read_images(source: Any, mask: Any) -> Stack:
+    return read_stack(source, "images", mask)
 
 
 class ClusterInference(PermutedMap):
@@ -76,41 +85,19 @@ class ClusterInference(PermutedMap):
     ``"ecspv"``, which take a point ``at=``.
     """
 
-    images = Parameter[Stack]()
-    adjust = Parameter[str | None]()
-    estimator = Parameter[str]()
+    images: Parameter[Any, Stack] = parameter(_read_images, uses="mask")
+    _: KW_ONLY
+    adjust: str | None = parameter(options.choice, default=None, choices=ADJUSTMENTS, after="correction")
+    estimator: str = parameter(options.choice, default="jenkinson", choices=ESTIMATORS)
 
-    _title = "Cluster inference"
-    _map_name = _label = "t"
-    _corrections = PERMUTED
+    _map_name = "t"
     _nouns = "image", "images"
 
-    def __init__(
-        self,
-        images: Any,
-        *,
-        design: Any = None,
-        contrast: Any = None,
-        correction: str = "cluster",
-        adjust: str | None = None,
-        estimator: str = "jenkinson",
-        two_sided: bool = False,
-        alpha: float = 0.05,
-        cluster_p: float = 0.001,
-        n_perm: int = 1000,
-        mask: Any = None,
-        space: str | None = None,
-        random_state: int = 0,
-        n_jobs: int = -1,
-    ) -> None:
-        given = dict(locals())
-        mask = None if mask is None else snapshot_mask(mask)
-        self._set_test({"images": read_stack(images, "images", mask), "mask": mask}, given)
+    def _read_together(self, arguments: Arguments) -> dict[str, Any]:
+        return self._with_design(arguments, len(arguments["images"]))
 
-    def _set_test(self, own: dict[str, Any], given: dict[str, Any]) -> None:
-        own["adjust"] = None if given["adjust"] is None else options.choice("adjust", given["adjust"], ADJUSTMENTS)
-        own["estimator"] = options.choice("estimator", given["estimator"], ESTIMATORS)
-        self._set_checked(own, given, len(own["images"]))
+    def _check(self) -> None:
+        super()._check()
         if self.adjust in ("rpv", "both"):
             self._need_smoothness()
 
@@ -127,7 +114,7 @@ class ClusterInference(PermutedMap):
         """What ``maps["statistic"]`` must reach. Plain cluster sizes are in voxels."""
         return critical_value(self._null_maxima, self.alpha)
 
-    def risk_map(self) -> "Nifti1Image":
+    def risk_map(self) -> Nifti1Image:
         """How surprising null clusters look at each voxel, as their mean −log₁₀ p among those of the whole mask.
 
         A fair statistic gives about 0.43 everywhere. NaN marks voxels that no null cluster reached.
@@ -235,14 +222,14 @@ class ClusterInference(PermutedMap):
         sums, weights = self._run(family_wise.surprises, self._adjusted_test, counts, name="Averaging")
         return sums / np.where(weights > 0, weights, np.nan)
 
-    # What to show.
+    # Results.
 
     @stage
     def _table(self) -> pd.DataFrame:
         clusters, highest = self._clusters, self._clusters.highest(self._scores)
         return cluster_table(clusters, self._statistic, self._mask, named=self._mask.space == "mni", statistic=highest)
 
-    def _maps(self) -> dict[str, Callable[[], "Nifti1Image"]]:
+    def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
         own = {
             "effect": lambda: self._mask.image(self._engine.effect(self._model.matrix)),
             "statistic": lambda: self._mask.image(self._scores),
@@ -250,11 +237,6 @@ class ClusterInference(PermutedMap):
             "ecspv": lambda: self._mask.image(self._ecspv),
         }
         return super()._maps() | own | ({"fwhm": lambda: self._mask.image(self._fwhm)} if self._df >= _LEAST_DF else {})
-
-    def _headline(self) -> str:
-        how = {"rpv": "by resels", "empirical": "empirically", "both": "by resels and empirically"}
-        adjustment = f", adjusted {how[self.adjust or '']}" if self._is_adjusted else ""
-        return f"{self._rows} images, {self._model.words}. {self._outcome(adjustment)}"
 
     @stage
     def _input_notes(self) -> list[str]:
@@ -288,49 +270,6 @@ class ClusterInference(PermutedMap):
                 )
         return notes
 
-    def _methods(self) -> list[str]:
-        author = {"jenkinson": "Flitney & Jenkinson, 2000", "kiebel": "Kiebel et al., 1999"}[self.estimator]
-        adjustments = {
-            "rpv": f"Extent was measured in resels (Hayasaka et al., 2004), with the smoothness ({author}) estimated "
-            "from the residuals of each arrangement.",
-            "empirical": "Each voxel's contribution was divided by its usual score in the other arrangements "
-            "(Salimi-Khorshidi et al., 2011).",
-        }
-        return [
-            f"A linear model was fitted to {self._rows} images in {self._mask.size:,} voxels ({self._df} degrees of "
-            "freedom).",
-            *self._test_methods(),
-            *(text for name, text in adjustments.items() if self._is_adjusted and self.adjust in (name, "both")),
-        ]
-
-    def _plots(self) -> dict[str, Plot]:
-        def smoothness(name: str, caption: str) -> Plot:
-            return Plot(lambda at=None: pictures.slices(self._shown_smoothness(name), at), caption)
-
-        plots = super()._plots() | {"null": Plot(self._plot_null, "The highest score of each null map")}
-        if self._df >= _LEAST_DF:
-            plots["fwhm"] = smoothness("fwhm", "The local smoothness of the residuals")
-        return plots | {"ecspv": smoothness("ecspv", "The usual size in voxels of a null cluster")}
-
-    def _shown_smoothness(self, name: str) -> pictures.Shown:
-        values, label = (self._fwhm, "FWHM, mm") if name == "fwhm" else (self._ecspv, "voxels")
-        return pictures.Shown(self._mask, values, label, None, self._background, "range")
-
-    def _plot_null(self) -> "Figure":
-        label = {"voxel": "t", "cluster": "cluster size", "mass": "cluster mass", "tfce": "TFCE"}[self.correction]
-        label = "adjusted " * self._is_adjusted + label
-        return pictures.null_maxima(label, self._null_maxima, self.alpha, self._scores, self._clusters)
-
-    def _controls(self) -> list[Control]:
-        choices = [("none", None), *((name, name) for name in ADJUSTMENTS)]
-        correction, *others = super()._controls()
-        return [
-            correction,
-            Choice("adjust", "adjust", self.adjust, choices, needs=("correction", PERMUTED[1:])),
-            *others,
-        ]
-
-    def _beside(self, png: bytes, view: Mapping[str, Any]) -> bytes:
-        from ..display.figures import stacked_png
-
-        return stacked_png(png, pictures.live(self._shown_smoothness("fwhm"), view)) if self._df >= _LEAST_DF else png
+    @record
+    def _setup(self) -> Setup:
+        return Setup(self._df, self._is_adjusted)

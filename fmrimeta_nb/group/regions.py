@@ -1,15 +1,16 @@
 """Regions of interest: their series in runs, and their values in a group."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from dataclasses import KW_ONLY
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from nibabel import Nifti1Image
 from scipy import special
 
 from ..analysis import Analysis
-from ..display.content import Choice, Control, Plot, Slider
-from ..errors import InputError, counted
+from ..errors import InputError
 from ..inputs import options
 from ..inputs.groups.designs import GroupModel, group_model, snapshot_design
 from ..inputs.models.contrasts import freeze_contrast
@@ -18,17 +19,21 @@ from ..inputs.scans.runs import each
 from ..inputs.volumes.images import list_images, open_image
 from ..inputs.volumes.masks import Mask
 from ..inputs.volumes.stacks import Stack, read_stack, stack_mask
-from ..maps import pictures
-from ..maps.table import criterion
+from ..maps.space import Space, plain_space
 from ..numerics.inference.thresholds import PLAIN_CORRECTIONS, adjust_p
 from ..numerics.regression.combining import Studies
-from ..stages import Parameter, stage
+from ..parameters import Arguments, Parameter, parameter
+from ..records import record
+from ..stages import stage
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from nibabel import Nifti1Image
+SUMMARIES = ("mean", "eigenvariate", "volume")
 
-SUMMARIES = {"mean": "mean", "eigenvariate": "first eigenvariate", "volume": "tissue volume"}
+
+class RegionValues(NamedTuple):
+    """Each run's scans × regions, and the model if they are a group's."""
+
+    by_run: list[pd.DataFrame]
+    model: GroupModel | None
 
 
 class RoiAnalysis(Analysis):
@@ -59,43 +64,23 @@ class RoiAnalysis(Analysis):
     ``plot`` are ``"effects"`` (for runs, ``"series"``) and ``"regions"``, which takes a point ``at=``.
     """
 
-    images = Parameter[Any]()
-    regions = Parameter[Any]()
-    radius = Parameter[float]()
-    summary = Parameter[str]()
-    design = Parameter["pd.DataFrame | None"]()
-    contrast = Parameter[Any]()
-    space = Parameter[str | None]()
-    correction = Parameter[str]()
-    alpha = Parameter[float]()
+    images: Any = parameter()
+    regions: Any = parameter(snapshot_region_list)
+    _: KW_ONLY
+    radius: float = parameter(options.positive, default=6)
+    summary: str = parameter(options.choice, default="mean", choices=SUMMARIES)
+    design: Parameter[Any, pd.DataFrame | None] = parameter(default=None)
+    contrast: Any = parameter(freeze_contrast, default=None)
+    space: str | None = parameter(options.space, default=None)
+    correction: str = parameter(options.choice, default="bonferroni", choices=PLAIN_CORRECTIONS)
+    alpha: float = parameter(options.probability, default=0.05)
 
-    _title = "Regions of interest"
+    def _read_together(self, arguments: Arguments) -> dict[str, Any]:
+        given = arguments.given
+        stacks = _snapshot(given["images"], as_subjects=given["design"] is not None or given["contrast"] is not None)
+        return {"images": stacks, "design": snapshot_design(given["design"], sum(map(len, each(stacks))), "images")}
 
-    def __init__(
-        self,
-        images: Any,
-        regions: Any,
-        *,
-        radius: float = 6,
-        summary: str = "mean",
-        design: Any = None,
-        contrast: Any = None,
-        space: str | None = None,
-        correction: str = "bonferroni",
-        alpha: float = 0.05,
-    ) -> None:
-        stacks = _snapshot(images, as_subjects=design is not None or contrast is not None)
-        self._set(
-            images=stacks,
-            regions=snapshot_region_list(regions),
-            radius=options.positive("radius", radius),
-            summary=options.choice("summary", summary, list(SUMMARIES)),
-            design=snapshot_design(design, sum(map(len, each(stacks))), "images"),
-            contrast=None if contrast is None else freeze_contrast(contrast),
-            space=options.space(space),
-            correction=options.choice("correction", correction, PLAIN_CORRECTIONS),
-            alpha=options.probability("alpha", alpha),
-        )
+    def _check(self) -> None:
         _ = self._voxels, self._model
 
     @property
@@ -164,9 +149,6 @@ class RoiAnalysis(Analysis):
         p = 2 * special.stdtr(fit.df, -np.abs(np.nan_to_num(t)))
         return table.assign(effect=fit.effect, se=fit.se, t=t, p=p, p_corrected=adjust_p(p, self.correction))
 
-    def _main_table(self) -> pd.DataFrame:
-        return self._table
-
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         tables = self._values_by_run
         return (
@@ -180,24 +162,16 @@ class RoiAnalysis(Analysis):
             labels[places] = number
         return labels
 
-    def _maps(self) -> dict[str, Callable[[], "Nifti1Image"]]:
+    def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
         return {"labels": lambda: self._mask.image(self._labels)}
 
-    @property
-    def _background(self) -> "Nifti1Image | None":
-        return pictures.background_of(self._mask)
+    @record
+    def _space(self) -> Space:
+        return plain_space(self._mask)
 
-    def _headline(self) -> str:
-        lead = (
-            f"The {SUMMARIES[self.summary]} of {counted(len(self._table), 'region')} in "
-            f"{counted(len(self.values), 'image')}."
-        )
-        if self._model is None:
-            return lead
-        found = int((self._table["p_corrected"] <= self.alpha).sum())
-        test = f"two-sided {criterion(self.correction, self.alpha)}"
-        largest = self._table["t"].abs().max()
-        return f"{lead} T{self._model.words[1:]} passes {test} in {found}; the largest |t| is {largest:.2f}."
+    @record
+    def _region_values(self) -> RegionValues:
+        return RegionValues(self._values_by_run, self._model)
 
     def _notes(self) -> list[str]:
         notes, regions = [*self._mask.notes, *self._voxels[1]], self.regions
@@ -212,58 +186,6 @@ class RoiAnalysis(Analysis):
             *notes,
             *self._model.notes,
             "The test is valid only if the regions were chosen without looking at this effect.",
-        ]
-
-    def _methods(self) -> list[str]:
-        spheres = isinstance(self.regions, tuple) and any(isinstance(region, tuple) for _, region in self.regions)
-        sentence = (
-            f"The {SUMMARIES[self.summary]} was taken in "
-            f"{counted(len(self._table), 'region')}{f' (spheres had a radius of {self.radius:g} mm)' * spheres}."
-        )
-        if self._model is None:
-            return [sentence]
-        return [
-            sentence,
-            f"A t test of {self._model.words} was two-sided, at {criterion(self.correction, self.alpha)}.",
-        ]
-
-    def _plots(self) -> dict[str, Plot]:
-        def regions(at: Any = None) -> "Figure":
-            return pictures.slices(pictures.Shown(self._mask, self._labels, "", None, self._background, "labels"), at)
-
-        where = {"regions": Plot(regions, "The regions")}
-        if self._model is not None:
-            return {
-                "effects": Plot(self._plot_effects, "The effects with the largest t, and their 95 % intervals")
-            } | where
-        return (
-            {"series": Plot(self._plot_series, "The first regions' series in the first run")} | where
-            if len(self.values) > 1
-            else where
-        )
-
-    def _plot_effects(self) -> "Figure":
-        from ..display.estimates import forest_chart
-
-        assert self._model is not None
-        table = self._table[self._table["t"].abs().rank(ascending=False, method="first", na_option="bottom") <= 20]
-        reach = special.stdtrit(len(self.values) - self._model.matrix.shape[1], 0.975) * table["se"].to_numpy()
-        return forest_chart(
-            list(table["region"]), table["effect"].to_numpy(), reach, np.ones(len(table)), None, "effect", ""
-        )
-
-    def _plot_series(self) -> "Figure":
-        from ..display.networks import panels_chart
-
-        table = self._values_by_run[0].iloc[:, :5].rename_axis("scan")
-        return panels_chart([(table - table.mean(), "The series, less their means")])
-
-    def _controls(self) -> list[Control]:
-        spheres = isinstance(self.regions, tuple) and any(isinstance(region, tuple) for _, region in self.regions)
-        return [
-            Choice("summary", "summary", self.summary, list(SUMMARIES)),
-            *[Slider("radius", "radius", self.radius, 2.0, 20.0, 1.0)] * spheres,
-            *[Choice("correction", "correction", self.correction, PLAIN_CORRECTIONS)] * (self._model is not None),
         ]
 
 

@@ -1,20 +1,33 @@
 """Voxel-based morphometry."""
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..display.content import Control, Slider
 from ..errors import InputError, counted
 from ..inputs import options
 from ..inputs.groups.designs import GroupModel, group_model
-from ..inputs.volumes.masks import Mask, snapshot_mask
+from ..inputs.volumes.masks import Mask
 from ..inputs.volumes.stacks import Stack, read_stack, stack_mask
 from ..numerics.signals import filters
-from ..stages import Parameter, stage
-from .cluster_inference import ClusterInference
+from ..parameters import Arguments, Parameter, parameter
+from ..stages import stage
+from .cluster_inference import ADJUSTMENTS, ClusterInference
+
+
+def _read_jacobians(source: Any, maps: Stack) -> Stack:
+    warps = read_stack(source, "jacobians", like=maps.grid)
+    if len(warps) != len(maps):
+        raise InputError(
+            f"There are {counted(len(maps), 'image')} but {counted(len(warps), 'Jacobian')}. Give one for each."
+        )
+    if (~(warps.at(maps.voxels) > 0))[maps.values > 0.1].mean() > 0.01:
+        raise InputError(
+            "jacobians must be positive wherever there is grey matter. If they are logarithms, take their exponential."
+        )
+    return warps
 
 
 class Vbm(ClusterInference):
@@ -43,58 +56,19 @@ class Vbm(ClusterInference):
     The maps, the table and the plots are those of `ClusterInference`.
     """
 
-    jacobians = Parameter[Stack | None]()
-    fwhm = Parameter[float | None]()
-    min_density = Parameter[float]()
-    total_volume = Parameter[bool]()
+    images: Parameter[Any, Stack] = parameter(read_stack, name="images")  # unmasked, since they are yet to be smoothed
+    _: KW_ONLY
+    design: Parameter[Any, pd.DataFrame | None] = parameter()
+    jacobians: Parameter[Any, Stack | None] = parameter(_read_jacobians, default=None, uses="images", after="contrast")
+    fwhm: float | None = parameter(options.positive, default=8, most=50)
+    min_density: float = parameter(options.not_negative, default=0.1)
+    total_volume: bool = parameter(options.flag, default=False)
+    adjust: str | None = parameter(options.choice, default="rpv", choices=ADJUSTMENTS)
 
-    _title = "Voxel-based morphometry"
-
-    def __init__(
-        self,
-        images: Any,
-        *,
-        design: Any,
-        contrast: Any = None,
-        jacobians: Any = None,
-        fwhm: float | None = 8,
-        min_density: float = 0.1,
-        total_volume: bool = False,
-        correction: str = "cluster",
-        adjust: str | None = "rpv",
-        estimator: str = "jenkinson",
-        two_sided: bool = False,
-        alpha: float = 0.05,
-        cluster_p: float = 0.001,
-        n_perm: int = 1000,
-        mask: Any = None,
-        space: str | None = None,
-        random_state: int = 0,
-        n_jobs: int = -1,
-    ) -> None:
-        given = dict(locals())
-        if design is None:
+    def _read_together(self, arguments: Arguments) -> dict[str, Any]:
+        if arguments.given["design"] is None:
             raise InputError("Vbm needs a design, since everybody has grey matter: give the groups or a covariate.")
-        maps = read_stack(images, "images")
-        warps = None if jacobians is None else read_stack(jacobians, "jacobians", like=maps.grid)
-        if warps is not None and len(warps) != len(maps):
-            raise InputError(
-                f"There are {counted(len(maps), 'image')} but {counted(len(warps), 'Jacobian')}. Give one for each."
-            )
-        if warps is not None and (~(warps.at(maps.voxels) > 0))[maps.values > 0.1].mean() > 0.01:
-            raise InputError(
-                "jacobians must be positive wherever there is grey matter. If they are logarithms, take "
-                "their exponential."
-            )
-        own = {
-            "images": maps,
-            "jacobians": warps,
-            "fwhm": None if fwhm is None else options.positive("fwhm", fwhm, most=50),
-            "min_density": options.not_negative("min_density", min_density),
-            "total_volume": options.flag("total_volume", total_volume),
-            "mask": None if mask is None else snapshot_mask(mask),
-        }
-        self._set_test(own, given)
+        return super()._read_together(arguments)
 
     @property
     def volumes(self) -> pd.Series:
@@ -160,20 +134,4 @@ class Vbm(ClusterInference):
             *super()._notes(),
             *notes,
             "A difference may also come from how well each group was segmented and warped.",
-        ]
-
-    def _methods(self) -> list[str]:
-        steps = ["multiplied by their Jacobians"] * (self.jacobians is not None) + (
-            [f"smoothed by {self.fwhm:g} mm FWHM"] if self.fwhm else []
-        )
-        steps.append(f"masked at a mean of {self.min_density:g}")
-        return [
-            f"For voxel-based morphometry (Ashburner & Friston, 2000), grey-matter maps were {', '.join(steps)}.",
-            *super()._methods(),
-        ]
-
-    def _controls(self) -> list[Control]:
-        return [
-            Slider("fwhm", "FWHM (mm)", self.fwhm or 8.0, 2.0, 16.0, 1.0, "no smoothing", self.fwhm is None),
-            *super()._controls(),
         ]

@@ -126,11 +126,6 @@ def generator(random_state: Any) -> np.random.Generator:
     return np.random.default_rng(seed(random_state))
 
 
-def permutations(n_perm: Any, random_state: Any, n_jobs: Any) -> dict[str, int]:
-    """The three arguments of a permutation test, by name."""
-    return {"n_perm": whole("n_perm", n_perm), "random_state": seed(random_state), "n_jobs": job_count(n_jobs)}
-
-
 def enough_permutations(n_perm: int, name: str, p: float, draws_each: int = 1) -> None:
     """Refuse a number of permutations whose smallest possible p value is above `p`."""
     if 1 / (1 + n_perm * draws_each) > p:

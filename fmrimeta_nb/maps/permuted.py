@@ -1,18 +1,19 @@
 """What analyses of one image a subject or study share: a design, and family-wise tests by rearranging it."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
+from dataclasses import KW_ONLY
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..display.content import Choice, Control, Frame, LogSlider
-from ..errors import InputError, counted
+from ..errors import InputError
 from ..inputs import options
 from ..inputs.groups.designs import GroupModel, group_model, snapshot_design
 from ..inputs.models.contrasts import freeze_contrast
+from ..inputs.volumes.masks import snapshot_mask
 from ..numerics.engine.chunks import run_chunks
 from ..numerics.engine.permutation import permutation_p
 from ..numerics.inference import family_wise
@@ -20,55 +21,54 @@ from ..numerics.inference.arrangements import Arrangements, arrange
 from ..numerics.inference.family_wise import Model, Rule, Test
 from ..numerics.inference.tfce import Lattice, make_lattice
 from ..numerics.inference.thresholds import Clusters, adjust_p, clusters_by_p
-from ..stages import Parameter, stage
-from . import pictures
-from .table import BY_CLUSTER, PERMUTED, correction_methods, criterion, outcome
-from .thresholded import ThresholdedMap
+from ..parameters import Arguments, Parameter, parameter
+from ..records import record
+from ..stages import stage
+from .table import BY_CLUSTER, PERMUTED
+from .thresholded import NullScores, ThresholdedMap
 
 _PLAIN = ("voxel", "cluster", "mass")  # in the order of `family_wise.plain_maxima`
+
+
+class Provisional(NamedTuple):
+    """The clusters at the uncorrected `cluster_p`, which need no permutations."""
+
+    clusters: Clusters
 
 
 class PermutedMap(ThresholdedMap):
     """A subclass supplies the statistic, and a model that gives it for any arrangement of the design."""
 
-    design = Parameter["pd.DataFrame | None"]()
-    contrast = Parameter[Any]()
-    mask = Parameter[Any]()
-    space = Parameter[str | None]()
-    correction = Parameter[str]()
-    two_sided = Parameter[bool]()
-    alpha = Parameter[float]()
-    cluster_p = Parameter[float]()
-    n_perm = Parameter[int]()
-    random_state = Parameter[int]()
-    n_jobs = Parameter[int](affects_results=False)
+    _: KW_ONLY
+    design: Parameter[Any, pd.DataFrame | None] = parameter(default=None)
+    contrast: Any = parameter(freeze_contrast, default=None)
+    correction: str = parameter(options.choice, default="cluster", choices=PERMUTED)
+    two_sided: bool = parameter(options.flag, default=False)
+    alpha: float = parameter(options.probability, default=0.05)
+    cluster_p: float = parameter(options.probability, default=0.001)
+    n_perm: int = parameter(options.whole, default=1000)
+    mask: Any = parameter(snapshot_mask, default=None)
+    space: str | None = parameter(options.space, default=None)
+    random_state: int = parameter(options.seed, default=0)
+    n_jobs: int = parameter(options.job_count, default=-1, affects_results=False)
 
-    _corrections: tuple[str, ...]
-    _nouns: tuple[str, str]  # what one row is, and what several are
+    _nouns: ClassVar[tuple[str, str]]  # what one row is, and what several are
 
-    def _set_checked(self, own: dict[str, Any], given: dict[str, Any], rows: int) -> None:
-        """Store the subclass's `own` parameters, with the mask, and check and store the shared ones among `given`."""
+    def _with_design(self, arguments: Arguments, rows: int) -> dict[str, Any]:
+        """For `_read_together`: the design, once the number of its rows is known."""
         if rows < 2:
             raise InputError(f"There is only one {self._nouns[0]}. Give at least two {self._nouns[1]}, as a list.")
-        self._set(
-            **own,
-            design=snapshot_design(given["design"], rows, self._nouns[1]),
-            contrast=None if given["contrast"] is None else freeze_contrast(given["contrast"]),
-            space=options.space(given["space"]),
-            correction=options.choice("correction", given["correction"], self._corrections),
-            two_sided=options.flag("two_sided", given["two_sided"]),
-            alpha=options.probability("alpha", given["alpha"]),
-            cluster_p=options.probability("cluster_p", given["cluster_p"]),
-            **options.permutations(given["n_perm"], given["random_state"], given["n_jobs"]),
-        )
+        return {"design": snapshot_design(arguments.given["design"], rows, self._nouns[1])}
+
+    def _check(self) -> None:
         _ = self._model, self._mask
         if self.correction in PERMUTED:
             least = self._arrangements.smallest_p(self.two_sided)
             if least > self.alpha:
                 raise InputError(
-                    f"{rows} {self._nouns[1]} allow only {self._arrangements.possible} arrangements of this design, so "
-                    f"p can be no smaller than {least:.3g}, and nothing could survive alpha={self.alpha:g}. More "
-                    f"{self._nouns[1]} are needed."
+                    f"{self._rows} {self._nouns[1]} allow only {self._arrangements.possible} arrangements of this "
+                    f"design, so p can be no smaller than {least:.3g}, and nothing could survive "
+                    f"alpha={self.alpha:g}. More {self._nouns[1]} are needed."
                 )
             options.enough_permutations(self.n_perm, f"alpha={self.alpha:g}", self.alpha)
 
@@ -102,10 +102,12 @@ class PermutedMap(ThresholdedMap):
     # Stages.
 
     @stage
+    @record
     def _model(self) -> GroupModel:
         return group_model(self.design, self.contrast, self._rows)
 
     @stage
+    @record
     def _arrangements(self) -> Arrangements:
         return arrange(self._model.matrix, self.n_perm, self.random_state)
 
@@ -173,12 +175,7 @@ class PermutedMap(ThresholdedMap):
         p = np.where(self._statistic != 0 if self.two_sided else self._statistic > 0, p, 1)
         return clusters_by_p(self._statistic, p, alpha, self._mask.voxels, self._mask.grid.shape)
 
-    # What to show.
-
-    def _outcome(self, adjustment: str = "") -> str:
-        test = "two-sided " * self.two_sided + criterion(self.correction, self.alpha, self.cluster_p) + adjustment
-        largest = np.abs(self._statistic).max() if self.two_sided else self._statistic.max()
-        return outcome(self._table, test, self._label, largest)
+    # Results.
 
     def _test_notes(self) -> list[str]:
         notes = list(self._model.notes)
@@ -188,35 +185,13 @@ class PermutedMap(ThresholdedMap):
             notes.append(f"There are only {self._arrangements.possible:,} arrangements. All were used, so p is exact.")
         return notes
 
-    def _test_methods(self) -> list[str]:
-        arrangements, columns = self._arrangements, self._model.table.columns
-        kind = "sign flips" if arrangements.flips else "permutations"
-        draws = f"{arrangements.n_null:,} {kind} (random seed {self.random_state})"
-        draws = f"all {arrangements.possible:,} {kind}" if arrangements.complete else draws
-        design = f", in a design of {counted(len(columns), 'column')} ({', '.join(columns)})" * (
-            self.design is not None
-        )
-        has_nuisance = arrangements.design.shape[1] > 2 - arrangements.flips and self.correction in PERMUTED
-        return [
-            f"The test of {self._model.words} was {'two' if self.two_sided else 'one'}-sided{design}.",
-            *["Nuisance effects were removed before rearranging (Freedman & Lane, 1983)."] * has_nuisance,
-            *correction_methods(self.correction, self.alpha, self.cluster_p, draws, named=self._mask.space == "mni"),
-        ]
-
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return {"design": self._model.table}
 
-    def _controls(self) -> list[Control]:
-        return [
-            Choice("correction", "correction", self.correction, self._corrections),
-            LogSlider("alpha", "α", self.alpha, 1e-3 if self._corrections == PERMUTED else 1e-6, 0.2),
-            LogSlider("cluster_p", "cluster p", self.cluster_p, 1e-5, 0.05, needs=("correction", BY_CLUSTER)),
-            *super()._controls(),
-        ]
+    @record
+    def _provisional(self) -> Provisional:
+        return Provisional(self._clusters_at(np.exp(self._log_p), self.cluster_p))
 
-    def _preview(self, view: Mapping[str, Any]) -> Frame | None:
-        if self.correction not in PERMUTED:
-            return None
-        shown = self._shown(thresholded=False)._replace(clusters=self._clusters_at(np.exp(self._log_p), self.cluster_p))
-        picture = self._beside(pictures.live(shown, view, "PREVIEW: uncorrected"), view)
-        return Frame(picture, f"Voxels with uncorrected p ≤ {self.cluster_p:g}.", None)
+    @record
+    def _null_scores(self) -> NullScores:
+        return NullScores(self._scores, self._null_maxima)

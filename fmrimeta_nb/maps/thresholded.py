@@ -1,29 +1,51 @@
-"""An analysis whose result is a map with surviving clusters: its images, pictures and explorer."""
+"""An analysis whose result is a map with surviving clusters: its records and images."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
 
 import numpy as np
-import pandas as pd
+from nibabel import Nifti1Image
 from scipy import special
 
 from ..analysis import Analysis
-from ..display.content import Control, Frame, Plot
 from ..inputs.volumes.masks import Mask
 from ..numerics.inference.scores import z_from_log_p
 from ..numerics.inference.thresholds import Clusters
-from . import pictures
+from ..records import record
+from .space import Space, plain_space
 
-if TYPE_CHECKING:
-    from nibabel import Nifti1Image
+
+class Statistic(NamedTuple):
+    """The map before any threshold."""
+
+    name: str
+    values: np.ndarray
+
+
+class Uncorrected(NamedTuple):
+    """The evidence in each voxel by itself."""
+
+    log_p: np.ndarray
+
+
+class Ranking(NamedTuple):
+    """The values by which `compare_maps` thresholds and orders the voxels."""
+
+    values: np.ndarray
+
+
+class NullScores(NamedTuple):
+    """Each voxel's score in a permutation test, and the highest score of each null map."""
+
+    scores: np.ndarray
+    maxima: np.ndarray
 
 
 class ThresholdedMap(Analysis):
     """Arrays hold one value for each voxel of `_mask`."""
 
-    _map_name: str  # the key of the statistic in `maps`
-    _label: str  # its name in pictures and sentences
+    _map_name: ClassVar[str]  # the key of the statistic in `maps`
 
     @property
     @abstractmethod
@@ -34,12 +56,9 @@ class ThresholdedMap(Analysis):
     def _statistic(self) -> np.ndarray: ...
 
     @property
+    @record
     @abstractmethod
     def _clusters(self) -> Clusters: ...
-
-    @property
-    @abstractmethod
-    def _table(self) -> pd.DataFrame: ...
 
     @property
     def _log_p(self) -> np.ndarray:
@@ -49,22 +68,27 @@ class ThresholdedMap(Analysis):
     def _z(self) -> np.ndarray:
         return z_from_log_p(self._log_p)
 
-    def _ranking(self) -> np.ndarray:
-        """The values by which `compare_maps` thresholds and orders the voxels."""
-        return self._z()
+    @record
+    def _ranking(self) -> Ranking:
+        return Ranking(self._z())
 
-    @property
-    def _background(self) -> "Nifti1Image | None":
-        return pictures.background_of(self._mask)
+    @record
+    def _space(self) -> Space:
+        return plain_space(self._mask)
 
-    def _input_images(self) -> dict[str, "Nifti1Image"]:
+    @record
+    def _whole_map(self) -> Statistic:
+        return Statistic(self._map_name, self._statistic)
+
+    @record
+    def _uncorrected(self) -> Uncorrected:
+        return Uncorrected(self._log_p)
+
+    def _input_images(self) -> dict[str, Nifti1Image]:
         return {"mask": self._mask.image(np.ones(self._mask.size, np.uint8))}
 
-    def _main_table(self) -> pd.DataFrame:
-        return self._table
-
-    def _maps(self) -> dict[str, Callable[[], "Nifti1Image"]]:
-        def surviving(values: Callable[[Clusters], np.ndarray]) -> Callable[[], "Nifti1Image"]:
+    def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
+        def surviving(values: Callable[[Clusters], np.ndarray]) -> Callable[[], Nifti1Image]:
             return lambda: self._mask.image(values(self._clusters), at=self._clusters.members)
 
         return {
@@ -74,31 +98,3 @@ class ThresholdedMap(Analysis):
             "thresholded": surviving(lambda clusters: self._statistic[clusters.members]),
             "labels": surviving(lambda clusters: clusters.labels.astype(np.int32) + 1),
         }
-
-    def _main_map(self) -> str:
-        return "thresholded" if len(self._table) else self._map_name
-
-    def _plots(self) -> dict[str, Plot]:
-        glass = Plot(lambda: pictures.glass(self._shown()), f"The {self._label} map on a glass brain")
-        return {
-            **({"glass": glass} if self._background is None else {}),
-            "slices": Plot(
-                lambda at=None: pictures.slices(self._shown().whole_if_empty(), at),
-                f"Slices through the largest {self._label}",
-            ),
-        }
-
-    def _shown(self, *, thresholded: bool = True) -> pictures.Shown:
-        return pictures.Shown(
-            self._mask, self._statistic, self._label, self._clusters if thresholded else None, self._background
-        )
-
-    def _controls(self) -> list[Control]:
-        return pictures.slice_controls(self._shown())
-
-    def _frame(self, view: Mapping[str, Any]) -> Frame:
-        return Frame(self._beside(pictures.live(self._shown(), view), view), self._headline(), self._table)
-
-    def _beside(self, png: bytes, view: Mapping[str, Any]) -> bytes:
-        """The explorer's slices with whatever goes below them."""
-        return png

@@ -1,30 +1,39 @@
 """Activation likelihood estimation."""
 
-from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import Any, Self
+from collections.abc import Callable
+from dataclasses import KW_ONLY
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..display.content import Control, Slider
 from ..errors import InputError, counted
-from ..foci import Foci
 from ..inputs import options
-from ..maps import pictures
-from ..maps.table import PERMUTED
+from ..maps.table import BY_CLUSTER
+from ..maps.thresholded import NullScores
 from ..numerics.engine.permutation import Draw, permutation_p
 from ..numerics.inference.tfce import make_lattice, tfce
 from ..numerics.inference.thresholds import Clusters, Maxima, VoxelNull, clusters_by_p
 from ..numerics.kernels import ale, ale_scatter
 from ..numerics.kernels.gaussians import FWHM_PER_SIGMA, Gaussians, make_gaussians, peak_height, sigma_from_sample_size
 from ..numerics.kernels.sums import log_tail_of_sum
-from ..stages import Parameter, stage
-from .kernel_analysis import KernelAnalysis
+from ..parameters import parameter
+from ..records import record
+from ..stages import stage
+from .kernel_analysis import CORRECTIONS, KernelAnalysis
+from .records import Kernel, Terms
 
 METHODS = ("modern", "classic")
 
 _ASSUMED_N = 20  # when no experiment gives a sample size
 _WIDEST_SIGMA = 50
+
+
+class Widths(NamedTuple):
+    """The kernels' σ, and where they come from."""
+
+    sigmas: np.ndarray  # of each experiment
+    given: float | None
+    typical_n: float
 
 
 class AleMetaAnalysis(KernelAnalysis):
@@ -71,51 +80,35 @@ class AleMetaAnalysis(KernelAnalysis):
     [..., 'Insula_R']
     """
 
-    sigma = Parameter[float | None]()
-    fwhm = Parameter[float | None]()
-    method = Parameter[str]()
+    _: KW_ONLY
+    sigma: float | None = parameter(options.positive, default=None, most=_WIDEST_SIGMA)
+    fwhm: float | None = parameter(options.positive, default=None, most=round(_WIDEST_SIGMA * FWHM_PER_SIGMA))
+    method: str = parameter(options.choice, default="modern", choices=METHODS)
+    correction: str = parameter(options.choice, default="cluster", choices=(*CORRECTIONS, "tfce"))
 
-    _title = "ALE meta-analysis"
     _map_name = "ale"
     _label = "ALE"
-    _corrections = (*KernelAnalysis._corrections, "tfce")
-    _kernel_parameters = ("method", "_given_sigma")
 
-    def __init__(
-        self,
-        foci: Foci | str | Path,
-        *,
-        sigma: float | None = None,
-        fwhm: float | None = None,
-        method: str = "modern",
-        mask: Any = None,
-        voxel_size: float = 2,
-        correction: str = "cluster",
-        alpha: float = 0.05,
-        cluster_p: float = 0.001,
-        n_perm: int = 1000,
-        random_state: int = 0,
-        n_jobs: int = -1,
-    ) -> None:
-        given = dict(locals())
-        if sigma is not None and fwhm is not None:
+    def _check(self) -> None:
+        if self.sigma is not None and self.fwhm is not None:
             raise InputError("sigma and fwhm both set the kernel's width. Give only one of them.")
-        own = {
-            "sigma": None if sigma is None else options.positive("sigma", sigma, most=_WIDEST_SIGMA),
-            "fwhm": None
-            if fwhm is None
-            else options.positive("fwhm", fwhm, most=round(_WIDEST_SIGMA * FWHM_PER_SIGMA)),
-            "method": options.choice("method", method, METHODS),
-        }
-        self._set_checked(own, given)
+        super()._check()
         side = self._mask.grid.zooms.max()
         if self._sigmas.min() < side / 2 - 1e-6:
             raise InputError(
                 f"sigma is {self._sigmas.min():.3g} mm, which is too narrow for voxels of {side:.3g} mm: it must be at "
                 "least half a voxel. Use a wider kernel or a smaller voxel_size."
             )
-        if self._null_is_simulated:
+        if self.method == "classic":
             self._check_pooled_null()
+
+    def _check_pooled_null(self) -> None:
+        """Refuse too few permutations for voxel p values that come from all voxels of all null maps."""
+        size = self._mask.size
+        name, p = ("cluster_p", self.cluster_p) if self.correction in BY_CLUSTER else ("alpha", self.alpha)
+        if self.correction not in ("voxel", "tfce"):
+            needed = p / size if self.correction == "bonferroni" else p
+            options.enough_permutations(self.n_perm, f"{name}={p:g}", needed, size)
 
     def replace(self, **params: Any) -> Self:
         """A new analysis with these parameters changed. A new `sigma` replaces `fwhm`, and the other way round."""
@@ -123,22 +116,18 @@ class AleMetaAnalysis(KernelAnalysis):
         return super().replace(**widths | params)
 
     @property
-    def _null_is_simulated(self) -> bool:
-        return self.method == "classic"
-
-    @property
     def _given_sigma(self) -> float | None:
         return self.sigma if self.fwhm is None else self.fwhm / FWHM_PER_SIGMA
 
     @property
     def _typical_n(self) -> float:
-        sizes = self.foci._sample_sizes
+        sizes = self._peaks.sample_sizes
         return _ASSUMED_N if np.isnan(sizes).all() else float(np.nanmedian(sizes))
 
     @stage
     def _sigmas(self) -> np.ndarray:
         """σ of each experiment."""
-        sizes = self.foci._sample_sizes
+        sizes = self._peaks.sample_sizes
         if self._given_sigma is not None:
             return np.full(len(sizes), self._given_sigma)
         return sigma_from_sample_size(np.where(np.isnan(sizes) | (self.method == "classic"), self._typical_n, sizes))
@@ -146,9 +135,9 @@ class AleMetaAnalysis(KernelAnalysis):
     @stage
     def _kernels(self) -> Gaussians:
         """In the classic method each focus is a group of its own."""
-        experiment, mask = self.foci._experiments[0], self._mask
+        experiment, mask = self._peaks.experiments[0], self._mask
         group = np.arange(len(self.foci)) if self.method == "classic" else experiment
-        return make_gaussians(mask.to_voxels(self.foci._xyz), self._sigmas[experiment], group, mask.grid.zooms)
+        return make_gaussians(mask.to_voxels(self._peaks.xyz), self._sigmas[experiment], group, mask.grid.zooms)
 
     @property
     def _peak(self) -> float:
@@ -204,29 +193,30 @@ class AleMetaAnalysis(KernelAnalysis):
     def _maps(self) -> dict[str, Callable[[], Any]]:
         return super()._maps() | ({"tfce": lambda: self._mask.image(self._tfce)} if self.correction == "tfce" else {})
 
-    def _plot_null(self) -> Any:
-        if self.correction != "tfce":
-            return super()._plot_null()
-        return pictures.null_maxima("TFCE", self._tfce_maxima, self.alpha, self._tfce, self._clusters)
-
     def _scatter(self, draw: Draw, *arguments: Any, add: bool = False) -> np.ndarray:
         field = ale_scatter.make_field(self._mask.inside, self._kernels)
         chunk = ale_scatter.chunk_size(self._kernels, field)
         return self._permute(draw, (self._kernels, field, *arguments), chunk, add=add)
 
-    def _parts(self, index: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        for group, (places, evidence) in enumerate(ale.group_evidence(self._kernels, index)):
-            yield self.foci._experiments[0][group] if self.method == "classic" else group, places, evidence
+    def _terms(self, index: np.ndarray) -> Terms:
+        owners = self._peaks.experiments[0] if self.method == "classic" else range(self.foci.n_experiments)
+        return Terms((owners[group], *parts) for group, parts in enumerate(ale.group_evidence(self._kernels, index)))
 
-    def _kernel_controls(self) -> list[Control]:
-        low = max(2.0, float(np.ceil(self._mask.grid.zooms.max().round(3)) / 2))
-        sigma, automatic = float(np.median(self._sigmas)), self._given_sigma is None
-        return [Slider("sigma", "σ (mm)", sigma, low, 12.0, 0.25, "σ from sample size", automatic)]
+    def _kernel(self) -> Kernel:
+        return Kernel({"method": self.method, "sigma": self._given_sigma})
+
+    @record
+    def _widths(self) -> Widths:
+        return Widths(self._sigmas, self._given_sigma, self._typical_n)
+
+    @record
+    def _enhanced(self) -> NullScores:
+        return NullScores(self._tfce, self._tfce_maxima)
 
     def _kernel_notes(self) -> list[str]:
         if self._given_sigma is not None:
             return []
-        missing = np.isnan(self.foci._sample_sizes)
+        missing = np.isnan(self._peaks.sample_sizes)
         width = f"σ = {sigma_from_sample_size(np.array(self._typical_n)):.2f} mm"
         if missing.all():
             return [
@@ -238,35 +228,3 @@ class AleMetaAnalysis(KernelAnalysis):
         if missing.any():
             return [f"For {counted(int(missing.sum()), 'experiment')} without a sample size, {median}, was used."]
         return []
-
-    def _model_methods(self) -> list[str]:
-        low, high = self._sigmas.min(), self._sigmas.max()
-        width = f"σ = {low:.2f} mm (FWHM {low * FWHM_PER_SIGMA:.1f} mm)"
-        if high > low:
-            width = (
-                f"σ = {low:.2f} to {high:.2f} mm (FWHM {low * FWHM_PER_SIGMA:.1f} to {high * FWHM_PER_SIGMA:.1f} mm)"
-            )
-        if self._given_sigma is None:
-            missing = int(np.isnan(self.foci._sample_sizes).sum())
-            basis = "each experiment's sample size"
-            if self.method == "classic" or missing == self.foci.n_experiments:
-                basis = f"a sample size of {self._typical_n:g}"
-            elif missing:
-                basis += f", or {self._typical_n:g} for the {missing:,} without one"
-            width += f", as follows from {basis} (Eickhoff et al., 2009)"
-        union = "ALE was the union over experiments of the maximum within each (Turkeltaub et al., 2012)."
-        return [
-            f"For activation likelihood estimation (ALE), each focus was modelled as a Gaussian with {width}.",
-            union if self.method == "modern" else "ALE was the union over all foci (Turkeltaub et al., 2002).",
-        ]
-
-    def _null_methods(self) -> list[str]:
-        if self.method == "classic":
-            return [
-                f"Voxel p values came from all voxels of {self.n_perm:,} null maps, in which the foci were scattered "
-                "uniformly over the mask."
-            ]
-        sentences = ["Voxel p values came from the convolution of the experiments' histograms (Eickhoff et al., 2012)."]
-        if self.correction in PERMUTED:
-            sentences.append("For null maps, the foci were scattered uniformly over the mask.")
-        return sentences

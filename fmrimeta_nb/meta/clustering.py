@@ -1,42 +1,33 @@
 """Model-based clustering of foci."""
 
-from collections.abc import Mapping
+from dataclasses import KW_ONLY
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..analysis import Analysis
-from ..display.content import Choice, Control, Frame, Plot, Slider
-from ..errors import InputError, counted, listed
+from ..errors import InputError, listed
 from ..foci import Foci, as_foci
 from ..inputs import options
-from ..inputs.volumes.anatomy import outlines, region_names
+from ..inputs.foci.peaks import Peaks
+from ..inputs.volumes.anatomy import region_names
 from ..numerics.mixtures.covariances import MODELS, parameter_count
-from ..numerics.mixtures.fitting import START_POINTS, TOLERANCE, Mixture, search
-from ..stages import Parameter, stage
-from .kernel_analysis import KernelAnalysis
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from ..display.marks import Mark
-    from .coactivation import CoactivationNetwork
+from ..numerics.mixtures.fitting import START_POINTS, Mixture, search
+from ..parameters import Parameter, parameter
+from ..records import read, record
+from ..stages import stage
+from .coactivation import CoactivationNetwork, reported_regions
 
 _MOST_CLUSTERS = 500
-_WORDS = {
-    "EII": "equal spheres",
-    "VII": "spheres of any size",
-    "EEI": "equal upright ellipsoids",
-    "VEI": "upright ellipsoids of one shape",
-    "EVI": "upright ellipsoids of one volume",
-    "VVI": "any upright ellipsoids",
-    "EEE": "equal, parallel ellipsoids",
-    "EEV": "equal ellipsoids, turned freely",
-    "VEV": "ellipsoids of one shape",
-    "VVV": "any ellipsoids",
-}
+
+
+class Contest(NamedTuple):
+    """The BIC of the fits that could win, best first, and the highest BIC if model and count were free."""
+
+    ranking: pd.Series
+    highest: float
 
 
 class FociClustering(Analysis):
@@ -66,33 +57,17 @@ class FociClustering(Analysis):
     ``"regions"``.
     """
 
-    foci = Parameter[Foci]()
-    max_clusters = Parameter[int]()
-    n_clusters = Parameter[int | None]()
-    model = Parameter[str | None]()
-    random_state = Parameter[int]()
-    n_jobs = Parameter[int](affects_results=False)
+    foci: Parameter[Foci | np.ndarray | str | Path, Foci] = parameter(as_foci)
+    _: KW_ONLY
+    max_clusters: int = parameter(options.whole, default=30, most=_MOST_CLUSTERS)
+    n_clusters: int | None = parameter(options.whole, default=None)
+    model: str | None = parameter(options.choice, default=None, choices=MODELS)
+    random_state: int = parameter(options.seed, default=0)
+    n_jobs: int = parameter(options.job_count, default=-1, affects_results=False)
 
-    _title = "Clusters of foci"
+    _saves_inputs = True
 
-    def __init__(
-        self,
-        foci: Foci | np.ndarray | str | Path,
-        *,
-        max_clusters: int = 30,
-        n_clusters: int | None = None,
-        model: str | None = None,
-        random_state: int = 0,
-        n_jobs: int = -1,
-    ) -> None:
-        self._set(
-            foci=as_foci(foci),
-            max_clusters=options.whole("max_clusters", max_clusters, most=_MOST_CLUSTERS),
-            n_clusters=None if n_clusters is None else options.whole("n_clusters", n_clusters),
-            model=None if model is None else options.choice("model", model, MODELS),
-            random_state=options.seed(random_state),
-            n_jobs=options.job_count(n_jobs),
-        )
+    def _check(self) -> None:
         places = self._distinct_places
         if places < 2:
             raise InputError("All foci lie at one place, so there is no spread to model. Give foci at two or more.")
@@ -127,20 +102,23 @@ class FociClustering(Analysis):
         """The probability of each cluster for each focus: foci × clusters."""
         return pd.DataFrame(self._memberships, columns=pd.RangeIndex(1, self._best[1] + 1, name="cluster"), copy=True)
 
-    def network(self, **params: Any) -> "CoactivationNetwork":
+    def network(self, **params: Any) -> CoactivationNetwork:
         """Find the clusters that experiments report together. See `CoactivationNetwork` for `params`."""
-        from .coactivation import network_of
+        data = reported_regions(self._peaks, self.labels - 1, self._table)
+        return self._derive("network", CoactivationNetwork, data, params)
 
-        return network_of(self, self.foci, self.labels - 1, self._table, params)
+    @property
+    def _peaks(self) -> Peaks:
+        return read(self.foci, Peaks)
 
     @stage
     def _distinct_places(self) -> int:
-        return len(np.unique(self.foci._xyz, axis=0))
+        return len(np.unique(self._peaks.xyz, axis=0))
 
     @stage
     def _fits(self) -> dict[tuple[str, int], Mixture]:
         most = min(self.max_clusters, self._distinct_places - 1)
-        return search(self.foci._xyz, most, random_state=self.random_state, n_jobs=self.n_jobs)
+        return search(self._peaks.xyz, most, random_state=self.random_state, n_jobs=self.n_jobs)
 
     @stage
     def _bic(self) -> pd.DataFrame:
@@ -179,16 +157,17 @@ class FociClustering(Analysis):
         return str(model), int(count)
 
     @stage
+    @record
     def _mixture(self) -> Mixture:
         """The chosen fit, with the clusters in the order of the table."""
         fit = self._fits[self._best]
-        sizes = np.bincount(fit.memberships(self.foci._xyz).argmax(axis=1), minlength=len(fit.weights))
+        sizes = np.bincount(fit.memberships(self._peaks.xyz).argmax(axis=1), minlength=len(fit.weights))
         order = np.lexsort((*fit.means.round(3).T[::-1], -sizes))
         return Mixture(fit.log_likelihood, fit.bic, *(part[order] for part in fit[2:]))
 
     @stage
     def _memberships(self) -> np.ndarray:
-        return self._mixture.memberships(self.foci._xyz)
+        return self._mixture.memberships(self._peaks.xyz)
 
     @stage
     def _table(self) -> pd.DataFrame:
@@ -198,32 +177,20 @@ class FociClustering(Analysis):
                 "cluster": np.arange(1, count + 1),
                 **dict(zip("xyz", fit.means.T, strict=True)),
                 "n_foci": np.bincount(labels, minlength=count),
-                "n_experiments": self.foci._reporting(labels, count).sum(axis=0),
+                "n_experiments": self._peaks.reporting(labels, count).sum(axis=0),
                 "sd_long_mm": np.sqrt(fit.variances.max(axis=1)),
                 "sd_short_mm": np.sqrt(fit.variances.min(axis=1)),
                 "region": region_names(fit.means),
             }
         )
 
-    def _main_table(self) -> pd.DataFrame:
-        return self._table
-
     def _other_tables(self) -> dict[str, pd.DataFrame]:
-        foci = self.foci._table.assign(mixture_cluster=self.labels)
+        foci = self._peaks.table.assign(mixture_cluster=self.labels)
         return {"bic": self._bic, "foci": foci, "probabilities": self.probabilities}
 
-    def _lead(self) -> str:
-        """The winner's lead, in the words of Kass and Raftery."""
-        if len(self._ranking) < 2:
-            gap = self._supported(self._bic.stack().dropna()).max() - self._ranking.iloc[0]
-            return f"Its BIC is {gap:,.1f} below the best." if gap > 1e-6 else "No fit has a higher BIC."
-        (count, model), lead = self._ranking.index[1], self._ranking.iloc[0] - self._ranking.iloc[1]
-        strength = ("weak", "positive", "strong", "very strong")[int(np.searchsorted([2, 6, 10], lead))]
-        return f"Its BIC leads {model} with {count} by {lead:,.1f}: {strength} evidence."
-
-    def _headline(self) -> str:
-        model, count = self._best
-        return f"{self.foci._counts}. {counted(count, 'cluster')}, model {model} ({_WORDS[model]}). {self._lead()}"
+    @record
+    def _contest(self) -> Contest:
+        return Contest(self._ranking, self._supported(self._bic.stack().dropna()).max())
 
     def _notes(self) -> list[str]:
         notes, table = self.foci.notes, self._table
@@ -254,82 +221,3 @@ class FociClustering(Analysis):
         if len(lone := table["cluster"][table["n_experiments"] == 1]) and self.foci.n_experiments > 1:
             notes.append(f"One experiment alone supplies cluster {listed(lone)}.")
         return notes
-
-    def _methods(self) -> list[str]:
-        model, count = self._best
-        source = " inside the surviving regions" if self._origin else ""
-        choice = "chosen by the Bayesian information criterion"
-        if self.model and self.n_clusters:
-            choice = "chosen beforehand"
-        elif self.model or self.n_clusters:
-            choice += f", given the {'model' if self.model else 'count'}"
-        return [
-            f"Gaussian mixtures with 1 to {len(self._bic)} components and ten covariance models were fitted to the "
-            f"{len(self.foci):,} foci{source} (Neumann et al., 2008).",
-            "Expectation maximisation started from model-based hierarchical agglomeration and stopped at a relative "
-            f"change of {TOLERANCE:g} (Fraley & Raftery, 2002).",
-            f"The solution, {counted(count, 'cluster')} of model {model} ({_WORDS[model]}), was {choice}.",
-        ]
-
-    def _plots(self) -> dict[str, Plot]:
-        plots = {
-            "glass": Plot(self._plot_glass, "The foci by cluster, with ellipsoids at two standard deviations"),
-            "bic": Plot(self._plot_bic, "The BIC of each model and count, with a ring round the chosen fit"),
-        }
-        if self._origin:
-            plots["regions"] = Plot(self._plot_regions, "The surviving regions, and the clusters that split them")
-        return plots
-
-    def _marks(self) -> list["Mark"]:
-        from ..display.marks import Ellipsoids, Points
-
-        return [Points(self.foci._xyz, self.labels - 1), Ellipsoids(self._mixture.means, self._mixture.covariances)]
-
-    def _plot_glass(self) -> "Figure":
-        from ..display.brain import glass_brain
-
-        return glass_brain(marks=self._marks())
-
-    def _plot_bic(self) -> "Figure":
-        from ..display.figures import new_figure
-
-        figure = new_figure(3.4)
-        self._draw_bic(figure.subplots(), f"{self._best[0]} with {self._best[1]}. {self._lead()}")
-        return figure
-
-    def _draw_bic(self, axes: Any, title: str) -> None:
-        from ..display.charts import draw_curves
-
-        draw_curves(axes, self._bic, self._best[::-1], across="clusters", up="BIC", title=title)
-
-    def _plot_regions(self) -> "Figure":
-        from ..display.brain import glass_brain
-        from ..display.figures import stacked
-        from ..display.marks import Points
-
-        assert self._origin is not None
-        source = self._origin.analysis
-        assert isinstance(source, KernelAnalysis)
-        regions, labels = source.maps["thresholded"], source._focus_clusters
-        by_region = Points(self.foci._xyz, labels[labels >= 0])
-        return stacked(
-            glass_brain(regions, grey=True, marks=[by_region], title=counted(len(source._table), "surviving region")),
-            glass_brain(regions, grey=True, marks=self._marks(), title=counted(self._best[1], "cluster")),
-        )
-
-    def _controls(self) -> list[Control]:
-        models = [("the best by BIC", None), *((f"{model}: {words}", model) for model, words in _WORDS.items())]
-        return [
-            Slider(
-                "n_clusters", "clusters", self._best[1], 1, len(self._bic), 1, "count by BIC", self.n_clusters is None
-            ),
-            Choice("model", "model", self.model, models),
-        ]
-
-    def _frame(self, view: Mapping[str, Any]) -> Frame:
-        from ..display.figures import stacked_png
-        from ..display.marks import quick_projections
-
-        figure = quick_projections(outlines(), self._marks(), below=1.9)
-        self._draw_bic(figure.add_axes((0.1, 0.1, 0.78, 0.31)), "")
-        return Frame(stacked_png(figure), self._headline(), self._table)

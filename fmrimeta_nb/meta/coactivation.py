@@ -1,28 +1,27 @@
 """Networks of regions that experiments report together."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from dataclasses import KW_ONLY
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..analysis import Analysis
-from ..display.content import Control, Frame, Player, Plot
-from ..errors import InputError, counted, listed, quoted
-from ..foci import Foci
+from ..errors import InputError, listed, quoted
 from ..inputs import options
+from ..inputs.foci.peaks import Peaks
 from ..inputs.models.matrices import check_activations, check_coordinates, check_weights
-from ..inputs.volumes.anatomy import outlines
 from ..numerics.engine.permutation import run_permutations
 from ..numerics.networks import replicator
-from ..stages import Parameter, stage
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from ..display.marks import Network
+from ..parameters import Parameter, parameter
+from ..records import record
+from ..stages import stage
 
 _STABLE = 0.5
+
+
+def _coordinates_of(source: Any, table: pd.DataFrame) -> pd.DataFrame | None:
+    return check_coordinates(source, table.columns)
 
 
 class CoactivationNetwork(Analysis):
@@ -54,34 +53,17 @@ class CoactivationNetwork(Analysis):
     ['A', 'B']
     """
 
-    activations = Parameter[pd.DataFrame]()
-    coordinates = Parameter[pd.DataFrame | None]()
-    patience = Parameter[int]()
-    n_bootstrap = Parameter[int]()
-    random_state = Parameter[int]()
-    n_jobs = Parameter[int](affects_results=False)
+    activations: Parameter[Any, pd.DataFrame] = parameter(check_activations)
+    _: KW_ONLY
+    coordinates: Parameter[Any, pd.DataFrame | None] = parameter(_coordinates_of, default=None, uses="activations")
+    patience: int = parameter(options.whole, default=20)
+    n_bootstrap: int = parameter(options.whole, default=1000, least=0)
+    random_state: int = parameter(options.seed, default=0)
+    n_jobs: int = parameter(options.job_count, default=-1, affects_results=False)
 
-    _title = "Co-activation network"
+    _saves_inputs = True
 
-    def __init__(
-        self,
-        activations: Any,
-        *,
-        coordinates: Any = None,
-        patience: int = 20,
-        n_bootstrap: int = 1000,
-        random_state: int = 0,
-        n_jobs: int = -1,
-    ) -> None:
-        table = check_activations(activations)
-        self._set(
-            activations=table,
-            coordinates=check_coordinates(coordinates, table.columns),
-            patience=options.whole("patience", patience),
-            n_bootstrap=options.whole("n_bootstrap", n_bootstrap, least=0),
-            random_state=options.seed(random_state),
-            n_jobs=options.job_count(n_jobs),
-        )
+    def _check(self) -> None:
         if not self._matrix.any(axis=None):
             raise InputError(
                 "No experiment reports two of the regions, so all co-occurrences are zero. Give more experiments or "
@@ -91,7 +73,8 @@ class CoactivationNetwork(Analysis):
     @classmethod
     def from_matrix(cls, w: Any, *, coordinates: Any = None, patience: int = 20) -> "CoactivationNetwork":
         """The networks in a symmetric matrix of weights that are not negative. Its diagonal is used as it is."""
-        return _MatrixNetwork(w, coordinates=coordinates, patience=patience)
+        make: Any = _MatrixNetwork  # type checkers do not know `without`
+        return make(w, coordinates=coordinates, patience=patience)
 
     @property
     def matrix(self) -> pd.DataFrame:
@@ -122,6 +105,10 @@ class CoactivationNetwork(Analysis):
     @stage
     def _runs(self) -> list[replicator.Run]:
         return list(replicator.extract(self._matrix.to_numpy(float), self.patience))
+
+    @record
+    def _first_run(self) -> replicator.Run:
+        return self._runs[0]
 
     @stage
     def _evidence(self) -> dict[str, np.ndarray]:
@@ -162,24 +149,15 @@ class CoactivationNetwork(Analysis):
             table[["x", "y", "z"]] = self.coordinates.to_numpy()
         return table.iloc[np.lexsort((-proportion.round(9), network))].reset_index(drop=True)
 
-    def _main_table(self) -> pd.DataFrame:
-        return self._table
-
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         tables = {"matrix": self._matrix.rename_axis("region"), "trajectory": self.trajectory}
-        if "activations" in self._values:
+        if "activations" in self._declared:
             tables["activations"] = self.activations.rename_axis("experiment")
         return tables
 
-    def _headline(self) -> str:
-        return (
-            f"The dominant network holds {len(self.members)} of {len(self._matrix):,} regions: "
-            f"{listed(self.members, 8)}."
-        )
-
     def _notes(self) -> list[str]:
         notes = ["The process always finds a network, even in random data. It is a description, not a test."]
-        if "activations" in self._values and (self.activations.to_numpy() > 1).any():
+        if "activations" in self._declared and (self.activations.to_numpy() > 1).any():
             notes.append("An experiment counts once for a region, whatever its value above zero.")
         if self._matrix.to_numpy().diagonal().any():
             notes.append("The diagonal is not zero. That favours small groups, down to single regions.")
@@ -199,106 +177,18 @@ class CoactivationNetwork(Analysis):
                 )
         return notes
 
-    def _methods(self) -> list[str]:
-        sentences = [
-            f"Replicator dynamics was run on the co-occurrences of {len(self._matrix):,} regions "
-            "(Neumann et al., 2005), from equal proportions until the membership had not changed for "
-            f"{counted(self.patience, 'step')}.",
-            "Regions above the mean proportion formed the dominant network, and the process was repeated on the rest.",
-        ]
-        if "stability" in self._evidence:
-            sentences.append(
-                f"Stability was judged in {self.n_bootstrap:,} bootstrap samples of the {len(self.activations):,} "
-                f"experiments (random seed {self.random_state}), with the regions held fixed."
-            )
-        return sentences
 
-    def _plots(self) -> dict[str, Plot]:
-        return {
-            "network": Plot(self._plot_network, "The dominant network in red; areas show proportions"),
-            "matrix": Plot(self._plot_matrix, "The co-occurrences, ordered by network"),
-            "trajectories": Plot(self._plot_trajectories, "The regions' proportions at each step"),
-        }
-
-    def _mark(self, step: int) -> "Network":
-        """The state at a step, at the regions' coordinates or else on a circle."""
-        from ..display.marks import Network
-
-        run, names = self._runs[0], self._matrix.columns
-        members = replicator.above_mean(run.trajectory[step])
-        if step in (-1, len(run.trajectory) - 1):
-            members = np.isin(run.nodes, run.members)
-        angles = 2 * np.pi * np.arange(len(names)) / len(names)
-        circle = np.column_stack([np.sin(angles), np.cos(angles), 0 * angles])
-        xyz = circle if self.coordinates is None else self.coordinates.to_numpy()
-        labels = [str(name).partition(" ")[0][:3] for name in names]
-        return Network(xyz, self._matrix.to_numpy(float), run.trajectory[step], members, labels)
-
-    def _plot_network(self) -> "Figure":
-        from ..display.brain import glass_brain
-
-        return self._plot_step(-1) if self.coordinates is None else glass_brain(marks=[self._mark(-1)])
-
-    def _plot_step(self, step: int) -> "Figure":
-        """The network beside or above the trajectories."""
-        from ..display.figures import new_figure
-        from ..display.marks import quick_projections
-
-        if self.coordinates is None:
-            figure = new_figure(2.8, layout=None)
-            self._mark(step).draw_ring(figure.add_axes((0.0, 0.0, 0.35, 1.0)), self._matrix.columns)
-            axes = figure.add_axes((0.43, 0.17, 0.41, 0.77))
-        else:
-            figure = quick_projections(outlines(), [self._mark(step)], below=1.9)
-            axes = figure.add_axes((0.08, 0.1, 0.64, 0.31))
-        self._draw_trajectories(axes, None if step < 0 else step)
-        return figure
-
-    def _plot_trajectories(self) -> "Figure":
-        from ..display.figures import new_figure
-
-        figure = new_figure(3)
-        self._draw_trajectories(figure.subplots(), None)
-        return figure
-
-    def _draw_trajectories(self, axes: Any, step: int | None) -> None:
-        from ..display.charts import draw_trajectories
-
-        draw_trajectories(axes, self.trajectory, self._matrix.columns.isin(self.members), step)
-
-    def _plot_matrix(self) -> "Figure":
-        from ..display.charts import heat_map
-
-        order = self._matrix.columns.get_indexer(self._table["region"])
-        return heat_map(self._matrix.iloc[order, order], label="co-occurrences", across="", square=True)
-
-    def _controls(self) -> list[Control]:
-        return [Player("step", "step", 0, len(self._runs[0].trajectory) - 1, view=True)]
-
-    def _frame(self, view: Mapping[str, Any]) -> Frame:
-        from ..display.figures import stacked_png
-
-        step, weights = view["step"], self._matrix.to_numpy(float)
-        x, members = self._runs[0].trajectory[step], self._mark(step).members
-        table = pd.DataFrame(
-            {"region": self._matrix.columns.to_numpy(), "proportion": x.round(4), "fitness": weights @ x}
-        )
-        above = f"Members: {listed(self._matrix.columns[members], 8)}." if members.any() else "All are equal."
-        headline = f"Step {step}. Regions whose fitness is above the mean, {x @ weights @ x:.3g}, will grow. {above}"
-        return Frame(stacked_png(self._plot_step(step)), headline, table.iloc[np.argsort(-x, kind="stable")])
-
-
-class _MatrixNetwork(CoactivationNetwork):
+class _MatrixNetwork(CoactivationNetwork, without=("activations", "n_bootstrap", "random_state", "n_jobs")):
     """The networks in a given matrix. Without the experiments there is nothing to resample."""
 
-    w = Parameter[pd.DataFrame]()
+    w: Parameter[Any, pd.DataFrame] = parameter(check_weights)
+    _: KW_ONLY
+    coordinates: Parameter[Any, pd.DataFrame | None] = parameter(_coordinates_of, default=None, uses="w")
 
     _maker = "CoactivationNetwork.from_matrix"
 
-    def __init__(self, w: Any, *, coordinates: Any = None, patience: int = 20) -> None:
-        matrix = check_weights(w)
-        coordinates = check_coordinates(coordinates, matrix.columns)
-        self._set(w=matrix, coordinates=coordinates, patience=options.whole("patience", patience))
+    def _check(self) -> None:
+        """`check_weights` has done it."""
 
     @stage
     def _matrix(self) -> pd.DataFrame:
@@ -309,11 +199,8 @@ class _MatrixNetwork(CoactivationNetwork):
         return {}
 
 
-def network_of(
-    source: Analysis, foci: Foci, labels: np.ndarray, table: pd.DataFrame, params: dict[str, Any]
-) -> CoactivationNetwork:
-    """The network of the clusters in `table`, given each focus's row in it (−1 for none)."""
+def reported_regions(peaks: Peaks, labels: np.ndarray, table: pd.DataFrame) -> dict[str, Any]:
+    """The data for a network of the clusters in `table`, given each focus's row in it (−1 for none)."""
     names = pd.Index([f"{row.cluster} {row.region}" for row in table.itertuples()])
-    activations = pd.DataFrame(foci._reporting(labels, len(table)), foci._experiments[1], names)
-    data = {"activations": activations, "coordinates": table[["x", "y", "z"]].to_numpy()}
-    return source._derive("network", CoactivationNetwork, data, params)
+    activations = pd.DataFrame(peaks.reporting(labels, len(table)), peaks.experiments[1], names)
+    return {"activations": activations, "coordinates": table[["x", "y", "z"]].to_numpy()}

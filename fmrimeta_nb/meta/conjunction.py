@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from ..foci import Foci
-from ..maps.table import cluster_table, outcome
+from ..maps.table import cluster_table
+from ..maps.thresholded import Statistic, Uncorrected
 from ..numerics.inference.thresholds import Clusters, group_voxels
+from ..records import read
 from ..stages import stage
-from .kernel_analysis import KernelAnalysis
 from .pair import Pair
 
 
@@ -18,23 +18,19 @@ class MetaConjunction(Pair):
     ``labels``. In ``table``, ``p`` is the larger of the corrected p values of the two clusters that hold the peak.
     """
 
-    _title = "Conjunction"
-    _map_name = _label = "minimum"
-
-    def __init__(self, first: KernelAnalysis, second: KernelAnalysis | Foci) -> None:
-        self._set_pair(first, second)
+    _map_name = "minimum"
 
     @stage
     def _statistic(self) -> np.ndarray:
-        return np.minimum(self.first._statistic, self.second._statistic)
+        return np.minimum(read(self.first, Statistic).values, read(self.second, Statistic).values)
 
     @stage
     def _log_p(self) -> np.ndarray:
-        return np.maximum(self.first._log_p, self.second._log_p)
+        return np.maximum(read(self.first, Uncorrected).log_p, read(self.second, Uncorrected).log_p)
 
     @stage
     def _clusters(self) -> Clusters:
-        sides = self.first._clusters, self.second._clusters
+        sides = read(self.first, Clusters), read(self.second, Clusters)
         both = np.intersect1d(sides[0].members, sides[1].members, assume_unique=True)
         found = group_voxels(self._statistic, both, self._mask.voxels, self._mask.grid.shape)
         return found._replace(p=np.maximum(*(s.p[s.labels[np.searchsorted(s.members, found.peaks)]] for s in sides)))
@@ -42,17 +38,3 @@ class MetaConjunction(Pair):
     @stage
     def _table(self) -> pd.DataFrame:
         return cluster_table(self._clusters, self._statistic, self._mask)
-
-    def _headline(self) -> str:
-        sizes = f"{self.first.foci.n_experiments:,} and {self.second.foci.n_experiments:,} experiments"
-        return f"{sizes}. {outcome(self._table, 'in both analyses', self._label, self._statistic.max())}"
-
-    def _methods(self) -> list[str]:
-        first, second = self.first._methods(), self.second._methods()
-        return [
-            "First set:",
-            *first,
-            "Second set, otherwise analysed alike:",
-            *([sentence for sentence in second if sentence not in first] or second[:1]),
-            "Their conjunction is the minimum of the two thresholded maps (Nichols et al., 2005).",
-        ]

@@ -1,29 +1,35 @@
 """Where two sets of experiments differ."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from dataclasses import KW_ONLY
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from nibabel import Nifti1Image
 from scipy import sparse
 
-from ..display.content import Choice, Control, LogSlider
 from ..errors import InputError
-from ..foci import Foci
+from ..foci import foci_of
 from ..inputs import options
-from ..maps.table import cluster_table, correction_methods, criterion, outcome
+from ..maps.table import cluster_table
 from ..numerics.engine.permutation import Draw, permutation_p, run_permutations
 from ..numerics.inference.scores import z_from_log_p
 from ..numerics.inference.thresholds import Clusters, adjust_p, clusters_by_p
 from ..numerics.kernels import relabelling
-from ..stages import Parameter, stage
-from .kernel_analysis import KernelAnalysis
+from ..parameters import Parameter, parameter
+from ..records import read, record
+from ..stages import stage
 from .pair import Pair
-
-if TYPE_CHECKING:
-    from nibabel import Nifti1Image
+from .records import Kernel, Terms
 
 CORRECTIONS = ("none", "fdr", "voxel")
+
+
+class Pooled(NamedTuple):
+    """One analysis of both sets, so that weights and missing sample sizes are treated alike in both."""
+
+    analysis: Any
 
 
 class MetaContrast(Pair):
@@ -50,40 +56,23 @@ class MetaContrast(Pair):
     family-wise ``p_fwe``, the signed ``z`` of ``p``, ``thresholded`` and ``labels``. The table has a ``direction``.
     """
 
-    correction = Parameter[str]()
-    alpha = Parameter[float]()
-    n_perm = Parameter[int]()
-    random_state = Parameter[int]()
-    n_jobs = Parameter[int](affects_results=False)
+    _: KW_ONLY
+    correction: str = parameter(options.choice, default="voxel", choices=CORRECTIONS)
+    alpha: float = parameter(options.probability, default=0.05)
+    n_perm: Parameter[int | None, int] = parameter(options.whole, default=None, default_from="first")
+    random_state: Parameter[int | None, int] = parameter(options.seed, default=None, default_from="first")
+    n_jobs: Parameter[int | None, int] = parameter(
+        options.job_count, default=None, default_from="first", affects_results=False
+    )
 
-    _title = "Contrast"
-    _map_name = _label = "difference"
+    _map_name = "difference"
 
-    def __init__(
-        self,
-        first: KernelAnalysis,
-        second: KernelAnalysis | Foci,
-        *,
-        correction: str = "voxel",
-        alpha: float = 0.05,
-        n_perm: int | None = None,
-        random_state: int | None = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        given = {"n_perm": n_perm, "random_state": random_state, "n_jobs": n_jobs}
-        inherited = (getattr(first, name, 1) if value is None else value for name, value in given.items())
-        self._set_pair(
-            first,
-            second,
-            correction=options.choice("correction", correction, CORRECTIONS),
-            alpha=options.probability("alpha", alpha),
-            **options.permutations(*inherited),
-        )
-        for name in self.first._kernel_parameters:
-            a, b = getattr(self.first, name), getattr(self.second, name)
-            if a != b:
+    def _check(self) -> None:
+        super()._check()
+        for name, a in read(self.first, Kernel).settings.items():
+            if a != (b := read(self.second, Kernel).settings[name]):
                 raise InputError(
-                    f"A contrast needs one kernel, but {name.removeprefix('_given_')} is {a!r} in the first analysis "
+                    f"A contrast needs one kernel, but {name} is {a!r} in the first analysis "
                     f"and {b!r} in the second. Use .replace() to make them agree."
                 )
         if self.correction == "voxel":
@@ -91,25 +80,23 @@ class MetaContrast(Pair):
         else:
             options.enough_permutations(self.n_perm, f"alpha={self.alpha:g} in two directions", self.alpha / 2)
 
-    def _default(self, name: str, default: Any) -> Any:
-        return getattr(self.first, name) if default is None else default
-
     @stage
-    def _pooled(self) -> KernelAnalysis:
-        """One analysis of both sets, so that weights and missing sample sizes are treated alike in both."""
+    @record
+    def _pooled(self) -> Pooled:
         tables = [
-            side.foci._table.assign(experiment=prefix + side.foci._table["experiment"])
+            side.foci.table.assign(experiment=prefix + side.foci.table["experiment"])
             for prefix, side in (("first: ", self.first), ("second: ", self.second))
         ]
-        return self.first.replace(foci=Foci._make(pd.concat(tables, ignore_index=True), [], None))
+        return Pooled(self.first.replace(foci=foci_of(pd.concat(tables, ignore_index=True), [], None)))
 
     @stage
     def _experiment_maps(self) -> Any:
         """Voxels × experiments, sparse."""
-        parts = [(e, at.astype(np.int32), amounts.copy()) for e, at, amounts in self._pooled._parts(self._mask.index)]
+        terms = read(self._pooled.analysis, Terms, self._mask.index)
+        parts = [(e, at.astype(np.int32), amounts.copy()) for e, at, amounts in terms.steps]
         experiments, places, amounts = zip(*parts, strict=True)
         columns = np.repeat(np.array(experiments, np.int32), list(map(len, places)))
-        shape = (self._mask.size, self._pooled.foci.n_experiments)
+        shape = (self._mask.size, self._pooled.analysis.foci.n_experiments)
         return sparse.csr_matrix((np.concatenate(amounts), (np.concatenate(places), columns)), shape)
 
     def _relabel(self, draw: Draw, *, add: bool) -> np.ndarray:
@@ -160,16 +147,11 @@ class MetaContrast(Pair):
     def _z(self) -> np.ndarray:
         return np.sign(self._statistic) * z_from_log_p(self._log_p - np.log(2)) + 0.0
 
-    def _maps(self) -> dict[str, Callable[[], "Nifti1Image"]]:
+    def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
         return super()._maps() | {"p_fwe": lambda: self._mask.image(self._family_wise_p, fill=1)}
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
-        return {"foci": self._pooled.foci._table}
-
-    def _headline(self) -> str:
-        sizes = f"{self.first.foci.n_experiments:,} experiments (red) against {self.second.foci.n_experiments:,} (blue)"
-        test = f"two-sided {criterion(self.correction, self.alpha)}"
-        return f"{sizes}. {outcome(self._table, test, self._label, np.abs(self._statistic).max())}"
+        return {"foci": self._pooled.analysis.foci.table}
 
     def _notes(self) -> list[str]:
         notes = super()._notes()
@@ -178,20 +160,3 @@ class MetaContrast(Pair):
         if self._table.empty:
             notes.append("Finding no difference does not show that the sets agree: contrasts need many experiments.")
         return notes
-
-    def _methods(self) -> list[str]:
-        draws = f"{self.n_perm:,} random reassignments of the experiments to the two sets (seed {self.random_state})"
-        return [
-            f"{self.first.foci.n_experiments:,} experiments were contrasted with {self.second.foci.n_experiments:,}.",
-            self._pooled._extent_methods(),
-            *self._pooled._model_methods(),
-            f"The difference between the sets' mean maps was tested in both directions against {draws}.",
-            *correction_methods(self.correction, self.alpha, draws="these reassignments"),
-        ]
-
-    def _controls(self) -> list[Control]:
-        return [
-            Choice("correction", "correction", self.correction, CORRECTIONS),
-            LogSlider("alpha", "α", self.alpha, 1e-3, 0.2),
-            *super()._controls(),
-        ]

@@ -1,34 +1,47 @@
 """Effect sizes of both signs from reported peaks, by Gaussian-process regression."""
 
-from collections.abc import Mapping
+from dataclasses import KW_ONLY
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..display.content import Button, Choice, Control, Frame, Plot, Slider
-from ..errors import InputError, counted, listed, quoted
+from ..analysis import InputNotes
+from ..errors import InputError, counted, quoted
 from ..foci import Foci, as_foci
 from ..inputs import options
 from ..inputs.volumes.masks import Mask, foci_mask, snapshot_mask
-from ..maps import pictures
 from ..numerics.regression import gaussian_process as gp
 from ..numerics.regression.gaussian_process import Hyperparameters
+from ..parameters import Parameter, parameter
 from ..progress import track
-from ..stages import Parameter, stage
+from ..records import record
+from ..stages import stage
+from .gp_contrast import GpContrast
 from .gp_map import CAVEATS, GpMap
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from .gp_contrast import GpContrast
+from .records import Observations
 
 MAX_FOCI = 10_000
 SIGNS = ("both", "positive", "negative")
 
-_SYMBOLS = {"length_scale": "ℓ", "sigma_f": "σ_f", "sigma_n": "σ_n"}
 _OTHER_WORDS = {"activations": "positive", "deactivations": "negative"}
+
+
+class Surface(NamedTuple):
+    """The log evidence plus log prior over σ_n (rows) and ℓ."""
+
+    table: pd.DataFrame
+
+
+def _check_prior(prior: Any) -> tuple[float, ...]:
+    if not (isinstance(prior, list | tuple) and len(prior) == 2):
+        raise InputError(f"prior must be None, or a Gamma shape and a scale in mm, but is {quoted(prior)}.")
+    return tuple(options.positive("Each part of prior", part, "any unit") for part in prior)
+
+
+def _check_signs(signs: Any) -> str:
+    return _OTHER_WORDS.get(options.choice("signs", signs, [*SIGNS, *_OTHER_WORDS]), signs)
 
 
 class GpMetaAnalysis(GpMap):
@@ -58,48 +71,17 @@ class GpMetaAnalysis(GpMap):
     ``"slices"``, ``"sd"`` and ``"profile"``, which take a point ``at=``; the last also takes ``axis=``.
     """
 
-    foci = Parameter[Foci]()
-    length_scale = Parameter[float | None]()
-    sigma_f = Parameter[float | None]()
-    sigma_n = Parameter[float | None]()
-    prior = Parameter[tuple[float, float] | None]()
-    signs = Parameter[str]()
-    mask = Parameter[Any]()
-    voxel_size = Parameter[float]()
+    foci: Parameter[Foci | str | Path, Foci] = parameter(as_foci)
+    _: KW_ONLY
+    length_scale: float | None = parameter(options.positive, default=None, least=0.1, most=1000)
+    sigma_f: float | None = parameter(options.positive, default=3, unit="z units", most=100)
+    sigma_n: float | None = parameter(options.positive, default=None, unit="z units", least=0.01, most=100)
+    prior: tuple[float, float] | None = parameter(_check_prior, default=(1, 10))
+    signs: str = parameter(_check_signs, default="both")
+    mask: Any = parameter(snapshot_mask, default=None, after="threshold")
+    voxel_size: float = parameter(options.positive, default=2, least=0.5, most=20)
 
-    _title = "Gaussian-process meta-analysis"
-
-    def __init__(
-        self,
-        foci: Foci | str | Path,
-        *,
-        length_scale: float | None = None,
-        sigma_f: float | None = 3,
-        sigma_n: float | None = None,
-        prior: tuple[float, float] | None = (1, 10),
-        signs: str = "both",
-        threshold: float = 2.5,
-        mask: Any = None,
-        voxel_size: float = 2,
-    ) -> None:
-        if prior is not None and not (isinstance(prior, list | tuple) and len(prior) == 2):
-            raise InputError(f"prior must be None, or a Gamma shape and a scale in mm, but is {quoted(prior)}.")
-        signs = options.choice("signs", signs, [*SIGNS, *_OTHER_WORDS])
-        self._set(
-            foci=as_foci(foci),
-            length_scale=None
-            if length_scale is None
-            else options.positive("length_scale", length_scale, least=0.1, most=1000),
-            sigma_f=None if sigma_f is None else options.positive("sigma_f", sigma_f, "z units", most=100),
-            sigma_n=None if sigma_n is None else options.positive("sigma_n", sigma_n, "z units", least=0.01, most=100),
-            prior=None
-            if prior is None
-            else tuple(options.positive("Each part of prior", part, "any unit") for part in prior),
-            signs=_OTHER_WORDS.get(signs, signs),
-            threshold=options.positive("threshold", threshold, "SD"),
-            mask=None if mask is None else snapshot_mask(mask),
-            voxel_size=options.positive("voxel_size", voxel_size, least=0.5, most=20),
-        )
+    def _check(self) -> None:
         _ = self._used, self._mask
 
     @property
@@ -130,17 +112,15 @@ class GpMetaAnalysis(GpMap):
         }
         return pd.DataFrame({"study": names, "n_foci": counts, **means})
 
-    def contrast(self, other: "GpMetaAnalysis | Foci", **params: Any) -> "GpContrast":
+    def contrast(self, other: "GpMetaAnalysis | Foci", **params: Any) -> GpContrast:
         """This effect minus that of an independent set of studies. See `GpContrast`."""
-        from .gp_contrast import GpContrast
-
         return self._derive("contrast", GpContrast, {"first": self}, {"second": other, **params})
 
     # The model.
 
     @stage
     def _used(self) -> pd.DataFrame:
-        table = self.foci._table
+        table = self.foci.table
         z = table["zstat"].where(np.isfinite(table["zstat"]))
         if z.isna().all():
             raise InputError(
@@ -168,7 +148,7 @@ class GpMetaAnalysis(GpMap):
 
     @property
     def _given(self) -> list[float | None]:
-        return [getattr(self, name) for name in _SYMBOLS]
+        return [self.length_scale, self.sigma_f, self.sigma_n]
 
     @stage
     def _hyper(self) -> Hyperparameters:
@@ -199,22 +179,16 @@ class GpMetaAnalysis(GpMap):
         precision = gp.inverse(gp.solve(*self._data, self._hyper)[2])
         return np.sqrt(gp.grid_variance(self._points, precision, self._hyper, self._box[0])[self._box[1]])
 
-    # What to show.
+    # Results.
 
-    def _evidence_near(self) -> tuple[np.ndarray, np.ndarray, float]:
-        return *self._data, self._hyper.length_scale
+    @record
+    def _observations(self) -> Observations:
+        return Observations(*self._data, self._used["experiment"].nunique())
 
-    @property
-    def _settings(self) -> str:
-        return "ℓ = {:.3g} mm, σ_f = {:.3g}, σ_n = {:.3g}".format(*self._hyper)
-
-    def _headline(self) -> str:
-        experiments = counted(self._used["experiment"].nunique(), "experiment")
-        return f"{counted(len(self._used), 'focus', 'foci')} of {experiments}; {self._settings}. {self._outcome()}"
-
-    def _input_notes(self) -> list[str]:
+    @record
+    def _input_notes(self) -> InputNotes:
         notes, (xyz, z) = [*self.foci.notes, *self._mask.notes], self._data
-        known = int(np.isfinite(self.foci._table["zstat"]).sum())
+        known = int(np.isfinite(self.foci.table["zstat"]).sum())
         if known < len(self.foci):
             notes.append(f"Left out: {counted(len(self.foci) - known, 'focus', 'foci')} without a statistic.")
         if len(z) < known:
@@ -230,38 +204,23 @@ class GpMetaAnalysis(GpMap):
             notes.append(f"The statistics reach {np.abs(z).max():.3g}, which is no plausible z. Check their column.")
         if outside := int((self._mask.locate(xyz) < 0).sum()):
             notes.append(f"Outside the mask, but used: {counted(outside, 'focus', 'foci')}.")
-        for name, given, value, bounds in zip(_SYMBOLS, self._given, self._hyper, gp.BOUNDS, strict=True):
+        for name, given, value, bounds in zip(
+            Hyperparameters._fields, self._given, self._hyper, gp.BOUNDS, strict=True
+        ):
             if given is None and np.isclose(value, bounds, rtol=1e-2).any():
                 notes.append(f"The best {name} lies at a bound of the search ({value:.3g}): the data do not settle it.")
-        return notes
+        return InputNotes(notes)
 
     def _notes(self) -> list[str]:
-        return [*self._input_notes(), *CAVEATS]
-
-    def _model_methods(self) -> list[str]:
-        free = [symbol for symbol, given in zip(_SYMBOLS.values(), self._given, strict=True) if given is None]
-        has_prior = self.prior is not None and self.length_scale is None
-        belief = ", with a Gamma prior on ℓ (shape {:g}, scale {:g} mm)".format(*self.prior or ()) if has_prior else ""
-        return [
-            "The z statistics of "
-            f"{counted(len(self._used), 'focus', 'foci')}{f' ({self.signs} only)' * (self.signs != 'both')} were "
-            "regressed on their coordinates by a Gaussian process with zero mean and a squared-exponential kernel "
-            f"(Salimi-Khorshidi, 2011), with {self._settings}.",
-            *[f"Maximising the evidence set {listed(free)}{belief}."] * bool(free),
-        ]
-
-    def _methods(self) -> list[str]:
-        return [*self._model_methods(), self._threshold_methods()]
+        return [*self._input_notes().notes, *CAVEATS]
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
-        return {"foci": self.foci._table, "hyperparameters": pd.DataFrame([self.hyperparameters])}
-
-    def _plots(self) -> dict[str, Plot]:
-        return super()._plots() | {"evidence": Plot(self._plot_evidence, "The evidence for other values of ℓ and σ_n")}
+        return {"foci": self.foci.table, "hyperparameters": pd.DataFrame([self.hyperparameters])}
 
     @stage
-    def _surface(self) -> pd.DataFrame:
-        """The log evidence plus log prior over σ_n (rows) and ℓ, more coarsely where it takes longer."""
+    @record
+    def _surface(self) -> Surface:
+        """It is coarser where it takes longer."""
         side = 15 if len(self._used) <= 700 else 9 if len(self._used) <= 2000 else 5
         best, factors = self._hyper, np.geomspace(1 / 2.5, 2.5, side)
         surface = pd.DataFrame(0.0, best.sigma_n * factors, best.length_scale * factors)
@@ -271,29 +230,4 @@ class GpMetaAnalysis(GpMap):
                 hypers = (Hyperparameters(length, best.sigma_f, noise) for noise in surface.index)
                 surface[length] = [gp.solve(*self._data, hyper)[1] + belief for hyper in hypers]
                 report(i + 1)
-        return surface
-
-    def _plot_evidence(self) -> "Figure":
-        from ..display.estimates import surface_chart
-
-        mark = "optimum" if self.length_scale is None and self.sigma_n is None else "in use"
-        return surface_chart(self._surface, (self._hyper.length_scale, self._hyper.sigma_n), mark, "ℓ (mm)", "σ_n")
-
-    def _controls(self) -> list[Control]:
-        ranges = {"length_scale": (2.0, 40.0, 0.25), "sigma_f": (0.25, 8.0, 0.05), "sigma_n": (0.1, 5.0, 0.05)}
-        free = {"length_scale": None, "sigma_n": None} | ({"sigma_f": None} if self.sigma_f is None else {})
-        return [
-            *(Slider(name, _SYMBOLS[name], value, *ranges[name]) for name, value in self.hyperparameters.items()),
-            Button("optimise", "Optimise " + listed(_SYMBOLS[name] for name in free), free),
-            Choice("signs", "foci", self.signs, SIGNS),
-            *super()._controls(),
-        ]
-
-    def _frame(self, view: Mapping[str, Any]) -> Frame:
-        return super()._frame(view)._replace(settings=self.hyperparameters)
-
-    def _preview(self, view: Mapping[str, Any]) -> Frame | None:
-        if None in self._given or len(self._used) < 400:  # no mean yet, or the SD is quick too
-            return None
-        picture = pictures.live(self._shown(thresholded=False), view, "PREVIEW: the mean, without a threshold")
-        return Frame(picture, f"{self._settings}.", None)
+        return Surface(surface)

@@ -1,48 +1,53 @@
 """Image-based meta-analysis."""
 
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from dataclasses import KW_ONLY
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from nibabel import Nifti1Image
 from nibabel.affines import apply_affine
 from scipy import special
 
-from ..display.content import Choice, Control, Plot
 from ..errors import InputError, counted, listed, quoted
-from ..foci import Foci
+from ..foci import Foci, foci_of
 from ..inputs import options
 from ..inputs.groups import estimates
 from ..inputs.groups.estimates import Estimates
-from ..inputs.volumes.masks import Mask, snapshot_mask
+from ..inputs.volumes.masks import Mask
 from ..inputs.volumes.stacks import Stack
-from ..maps import pictures
 from ..maps.permuted import PermutedMap
 from ..maps.table import PERMUTED, cluster_table
 from ..numerics.inference.peaks import report_peaks
 from ..numerics.inference.scores import z_from_whole_t
+from ..numerics.inference.thresholds import PLAIN_CORRECTIONS
 from ..numerics.regression import weighted
 from ..numerics.regression.combining import Studies
-from ..stages import Parameter, stage
+from ..parameters import Arguments, Parameter, parameter
+from ..records import record
+from ..stages import stage
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from nibabel import Nifti1Image
+METHODS = ("mixed", "fixed", "ols", "stouffer", "stouffer_weighted", "stouffer_mixed", "fisher")
 
-METHODS = {
-    "mixed": "mixed effects, with the variance between studies estimated by restricted maximum likelihood "
-    "(Viechtbauer, 2005) and a t test",
-    "fixed": "fixed effects, weighted by their inverse variances",
-    "ols": "ordinary least squares of their effects",
-    "stouffer": "Stouffer's sum of their z scores",
-    "stouffer_weighted": "Stouffer's sum of their z scores, weighted by the square roots of the sample sizes",
-    "stouffer_mixed": "a t test of their z scores",
-    "fisher": "Fisher's product of their p values",
-}
+OF_EFFECTS = ("mixed", "fixed", "ols")
+WITH_DESIGN = (*OF_EFFECTS, "stouffer_mixed")
+WEIGHTED = ("mixed", "fixed")
 
-_OF_EFFECTS = ("mixed", "fixed", "ols")
-_WITH_DESIGN = (*_OF_EFFECTS, "stouffer_mixed")
-_WEIGHTED = ("mixed", "fixed")
+
+class VoxelStudies(NamedTuple):
+    """What each study says at one voxel, with whose place it is read, and the fit there."""
+
+    names: list[str]
+    values: np.ndarray  # effects, or z for the methods that combine those
+    variances: np.ndarray  # zero for no data
+    fit: weighted.Fit
+
+
+def unit_of(analysis: "ImageMetaAnalysis") -> str:
+    """What `standardize` divides a study by."""
+    spread = "median absolute effect" if analysis.variances is None else "median standard error"
+    return spread + " × √n" * (analysis.n is not None)
 
 
 class ImageMetaAnalysis(PermutedMap):
@@ -82,62 +87,31 @@ class ImageMetaAnalysis(PermutedMap):
     ``at=``.
     """
 
-    effects = Parameter[Stack]()
-    variances = Parameter[Stack | None]()
-    n = Parameter[tuple[int, ...] | None]()
-    method = Parameter[str]()
-    standardize = Parameter[bool]()
-    min_studies = Parameter[int]()
+    effects: Parameter[Any, Stack] = parameter()
+    variances: Parameter[Any, Stack | None] = parameter(default=None)
+    _: KW_ONLY
+    n: Parameter[Any, tuple[int, ...] | None] = parameter(estimates.sample_sizes, default=None, uses="effects")
+    method: str = parameter(options.choice, default="mixed", choices=METHODS)
+    standardize: bool = parameter(options.flag, default=False, after="contrast")
+    min_studies: int = parameter(estimates.count_of, default=1, uses="effects")
+    correction: str = parameter(options.choice, default="fdr", choices=(*PLAIN_CORRECTIONS, *PERMUTED))
 
-    _title = "Image-based meta-analysis"
-    _map_name = _label = "z"
-    _corrections = ("none", "bonferroni", "fdr", *PERMUTED)
+    _map_name = "z"
     _nouns = "study", "studies"
 
-    def __init__(
-        self,
-        effects: Any,
-        variances: Any = None,
-        *,
-        n: Any = None,
-        method: str = "mixed",
-        design: Any = None,
-        contrast: Any = None,
-        standardize: bool = False,
-        min_studies: int = 1,
-        correction: str = "fdr",
-        two_sided: bool = False,
-        alpha: float = 0.05,
-        cluster_p: float = 0.001,
-        n_perm: int = 1000,
-        mask: Any = None,
-        space: str | None = None,
-        random_state: int = 0,
-        n_jobs: int = -1,
-    ) -> None:
-        given = dict(locals())
-        method = options.choice("method", method, list(METHODS))
-        if variances is None and method in _WEIGHTED:
-            others = listed((repr(name) for name in METHODS if name not in (*_WEIGHTED, "ols")), 9)
+    def _read_together(self, arguments: Arguments) -> dict[str, Any]:
+        method, given = arguments["method"], arguments.given
+        if given["variances"] is None and method in WEIGHTED:
+            others = listed((repr(name) for name in METHODS if name not in (*WEIGHTED, "ols")), 9)
             raise InputError(
                 f"method={method!r} needs variances. Without them, use 'ols' on effects, or one of {others} on z maps."
             )
-        if n is None and method == "stouffer_weighted":
+        if given["n"] is None and method == "stouffer_weighted":
             raise InputError("method='stouffer_weighted' needs the sample sizes. Pass n, or use 'stouffer'.")
-        if method not in _WITH_DESIGN and not (design is None and contrast is None):
-            raise InputError(f"method={method!r} takes no design or contrast. {listed(map(repr, _WITH_DESIGN))} do.")
-        mask = None if mask is None else snapshot_mask(mask)
-        effects, variances = estimates.snapshot_images(effects, variances, mask)
-        own = {
-            "effects": effects,
-            "variances": variances,
-            "n": estimates.sample_sizes(n, len(effects)),
-            "method": method,
-            "standardize": options.flag("standardize", standardize),
-            "min_studies": options.whole("min_studies", min_studies, most=len(effects)),
-            "mask": mask,
-        }
-        self._set_checked(own, given, len(effects))
+        if method not in WITH_DESIGN and not (given["design"] is None and given["contrast"] is None):
+            raise InputError(f"method={method!r} takes no design or contrast. {listed(map(repr, WITH_DESIGN))} do.")
+        effects, variances = estimates.snapshot_images(given["effects"], given["variances"], arguments["mask"])
+        return {"effects": effects, "variances": variances} | self._with_design(arguments, len(effects))
 
     def to_foci(
         self, *, threshold: float = 3.09, min_voxels: int = 10, min_distance: float = 8, per_cluster: int = 3
@@ -171,7 +145,7 @@ class ImageMetaAnalysis(PermutedMap):
             notes.append(f"No peak passed in {listed(map(quoted, silent))}.")
         if self._mask.space != "mni":
             notes.append("The images are not known to be in MNI space, but their coordinates are taken as such.")
-        return Foci._make(Foci(pd.concat(tables, ignore_index=True), space="MNI")._table, notes, None)
+        return foci_of(Foci(pd.concat(tables, ignore_index=True), space="MNI").table, notes, None)
 
     # The studies.
 
@@ -217,7 +191,7 @@ class ImageMetaAnalysis(PermutedMap):
 
     @stage
     def _studies(self) -> Studies:
-        if self.method in _WEIGHTED:
+        if self.method in WEIGHTED:
             return Studies(self.method, *self._scaled)
         has = (self._given.variances > 0).astype(np.float32)
         if self.method == "stouffer_weighted":
@@ -252,20 +226,20 @@ class ImageMetaAnalysis(PermutedMap):
     def _effort(self) -> float:
         return 200 if self.method in ("mixed", "fisher") else 30
 
-    # What to show.
+    # Results.
 
     @stage
     def _table(self) -> pd.DataFrame:
         peaks = self._clusters.peaks
-        names = ["effect"] * (self.method in _OF_EFFECTS) + ["i2"] * (self.method in _WEIGHTED)
+        names = ["effect"] * (self.method in OF_EFFECTS) + ["i2"] * (self.method in WEIGHTED)
         columns = {name: getattr(self._fit, name)[peaks] for name in names} | {"n_studies": self._coverage[peaks]}
         return cluster_table(self._clusters, self._statistic, self._mask, named=self._mask.space == "mni", **columns)
 
-    def _maps(self) -> dict[str, Callable[[], "Nifti1Image"]]:
-        def fitted(name: str) -> Callable[[], "Nifti1Image"]:
+    def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
+        def fitted(name: str) -> Callable[[], Nifti1Image]:
             return lambda: self._mask.image(getattr(self._fit, name))
 
-        names = ["effect", "se"] * (self.method in _OF_EFFECTS) + ["tau2", "i2"] * (self.method in _WEIGHTED)
+        names = ["effect", "se"] * (self.method in OF_EFFECTS) + ["tau2", "i2"] * (self.method in WEIGHTED)
         return {
             **{name: fitted(name) for name in names},
             **super()._maps(),
@@ -273,15 +247,18 @@ class ImageMetaAnalysis(PermutedMap):
             "n_studies": lambda: self._mask.image(self._coverage),
         }
 
-    def _headline(self) -> str:
-        return f"{self._rows} studies, {self._model.words}, method {self.method!r}. {self._outcome()}"
+    @record
+    def _at_voxel(self, place: int) -> VoxelStudies:
+        values, variances = self._scaled[0] if self.method in OF_EFFECTS else self._study_z, self._scaled[1]
+        fit = weighted.Fit(*(part[place] for part in self._fit))
+        return VoxelStudies(self._given.names, values[:, place].astype(float), variances[:, place].astype(float), fit)
 
     def _notes(self) -> list[str]:
         notes = list(self._given.notes)
-        if self.method not in _OF_EFFECTS:
+        if self.method not in OF_EFFECTS:
             notes += ["There are no variances, so the effects were taken for z maps."] * (self.variances is None)
         elif self.standardize:
-            notes.append(f"Each study was divided by its {self._unit}, so effects are in that unit.")
+            notes.append(f"Each study was divided by its {unit_of(self)}, so effects are in that unit.")
         else:
             notes += estimates.units_note(self._spreads, self._given.names, 5, "If so, pass standardize=True.")
         if unfitted := int(np.isnan(self._fit.se).sum()):
@@ -290,69 +267,6 @@ class ImageMetaAnalysis(PermutedMap):
             notes.append(
                 "This method speaks of these studies alone: one strong study can carry it. See method='mixed'."
             )
-        if self.method in _WEIGHTED and np.isfinite(i2 := self._fit.i2[self._clusters.members]).any():
+        if self.method in WEIGHTED and np.isfinite(i2 := self._fit.i2[self._clusters.members]).any():
             notes.append(f"In the surviving voxels, the median heterogeneity I² is {np.nanmedian(i2):.0%}.")
         return [*notes, *self._test_notes()]
-
-    @property
-    def _unit(self) -> str:
-        spread = "median absolute effect" if self.variances is None else "median standard error"
-        return spread + " × √n" * (self.n is not None)
-
-    def _methods(self) -> list[str]:
-        sentences = [
-            f"The images of {self._rows} studies were combined in {self._mask.size:,} voxels (Salimi-Khorshidi et al., "
-            f"2009) by {METHODS[self.method]}. Each voxel used the studies that covered it."
-        ]
-        if self.standardize and self.method in _OF_EFFECTS:
-            sentences.append(f"Each study was first divided by its {self._unit}.")
-        if self.method not in _OF_EFFECTS and self.variances is not None:
-            source = "its t on n − 1 degrees of freedom" if self.n else "its effect over its standard error"
-            sentences.append(f"A study's z came from {source}.")
-        return [*sentences, *self._test_methods()]
-
-    def _plots(self) -> dict[str, Plot]:
-        def whole(values: Callable[[], np.ndarray], label: str, caption: str) -> Plot:
-            def draw(at: Any = None) -> "Figure":
-                return pictures.slices(pictures.Shown(self._mask, values(), label, None, self._background, "scale"), at)
-
-            return Plot(draw, caption)
-
-        plots = super()._plots() | {
-            "forest": Plot(self._plot_forest, "Each study's estimate at the peak, and their combination"),
-            "coverage": whole(lambda: self._coverage, "studies", "The number of studies that cover each voxel"),
-        }
-        if self.method in _WEIGHTED:
-            plots["i2"] = whole(lambda: self._fit.i2, "I²", "The share of the variance that lies between studies")
-        return plots
-
-    def _plot_forest(self, at: Any = None) -> "Figure":
-        from ..display.estimates import forest_chart
-
-        place = self._mask.voxel_at("at", self._shown().peak() if at is None else at)
-        y, v = (values[:, place].astype(float) for values in self._scaled)
-        has, fit = v > 0, self._fit
-        title = f"{pictures.place_name(self._mask, place)}: z = {self._statistic[place]:.2f}"
-        if self.method not in _OF_EFFECTS:
-            z = np.where(has, self._study_z[:, place], np.nan)
-            return forest_chart(self._given.names, z, 1.96 * has, has * 1.0, None, "z", title)
-        reach = 1.96 if self.method == "fixed" else special.stdtrit(max(fit.df[place], 1), 0.975)
-        weights = (
-            has / (np.where(has, v, 1) + np.nan_to_num(fit.tau2[place])) if self.method in _WEIGHTED else has * 1.0
-        )
-        title += f", I² = {fit.i2[place]:.0%}" if np.isfinite(fit.i2[place]) and self.method in _WEIGHTED else ""
-        combined = ("combined" if self.design is None else "contrast", fit.effect[place], reach * fit.se[place])
-        errors = 1.96 * np.sqrt(v) * (self.variances is not None)
-        return forest_chart(self._given.names, np.where(has, y, np.nan), errors, weights, combined, "effect", title)
-
-    def _controls(self) -> list[Control]:
-        methods = list(METHODS if self.design is None and self.contrast is None else _WITH_DESIGN)
-        lacking = _WEIGHTED * (self.variances is None) + ("stouffer_weighted",) * (self.n is None)
-        return [
-            Choice("method", "method", self.method, [name for name in methods if name not in lacking]),
-            Choice("standardize", "units", self.standardize, [("as given", False), ("standardised", True)]),
-            *super()._controls(),
-        ]
-
-    def _beside(self, png: bytes, view: Mapping[str, Any]) -> bytes:
-        return pictures.with_chart(png, self._mask, view, self._plot_forest, 2.1)

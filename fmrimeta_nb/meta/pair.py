@@ -4,44 +4,55 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis import Analysis, InputNotes
 from ..errors import InputError, counted, listed, quoted
 from ..foci import Foci
 from ..inputs.volumes.masks import Mask
+from ..maps.space import Space
 from ..maps.thresholded import ThresholdedMap
-from ..stages import Parameter
-from .kernel_analysis import KernelAnalysis
+from ..parameters import Parameter, parameter
+from ..records import offers, read
+from .records import Kernel
+
+
+def _kernel_analysis(first: Any) -> Analysis:
+    if not offers(first, Kernel):
+        raise InputError(f"first must be an ALE or KDA analysis, but is a {type(first).__name__}.")
+    return first
+
+
+def _like_first(second: Any, first: Analysis) -> Analysis:
+    """Bare foci are analysed as `first` is."""
+    second = first.replace(foci=second) if isinstance(second, Foci) else second
+    if type(second) is not type(first):
+        raise InputError(
+            f"The other analysis must be a {type(first).__name__}, or Foci, but is a {type(second).__name__}."
+        )
+    return second
 
 
 class Pair(ThresholdedMap):
     """An analysis of two kernel analyses."""
 
-    first = Parameter[KernelAnalysis]()
-    second = Parameter[KernelAnalysis]()
+    first: Parameter[Analysis, Any] = parameter(_kernel_analysis)
+    second: Parameter[Analysis | Foci, Any] = parameter(_like_first, uses="first")
 
-    _continues_origin = False
+    _saves_inputs = True
 
-    def _set_pair(self, first: Any, second: Any, **values: Any) -> None:
-        """Check and store the two analyses, with the further `values`. Bare foci are analysed as `first` is."""
-        if not isinstance(first, KernelAnalysis):
-            raise InputError(f"first must be an ALE or KDA analysis, but is a {type(first).__name__}.")
-        second = first.replace(foci=second) if isinstance(second, Foci) else second
-        if type(second) is not type(first):
-            raise InputError(f"The other analysis must be a {first._maker}, or Foci, but is a {type(second).__name__}.")
-        check_same_mask(first._mask, second._mask)
-        self._set(first=first, second=second, **values)
+    def _check(self) -> None:
+        check_same_mask(self.first, self.second)
 
     @property
     def _mask(self) -> Mask:
-        return self.first._mask
+        return read(self.first, Space).mask
 
     def _notes(self) -> list[str]:
-        sides = {"First": self.first, "Second": self.second}
-        notes = [f"{name} set: {note}" for name, side in sides.items() for note in side._input_notes()]
-        return [*notes, *overlap_note(self.first.foci, self.second.foci)]
+        return pair_notes(self.first, self.second)
 
 
-def check_same_mask(a: Mask, b: Mask) -> None:
+def check_same_mask(first: Analysis, second: Analysis) -> None:
     """Refuse two analyses of different voxels."""
+    a, b = read(first, Space).mask, read(second, Space).mask
     if not (a.grid.matches(b.grid) and np.array_equal(a.inside, b.inside)):
         raise InputError(
             f"The two analyses need one mask, but have {a.size:,} voxels on {a.grid} and {b.size:,} on {b.grid}. "
@@ -49,9 +60,13 @@ def check_same_mask(a: Mask, b: Mask) -> None:
         )
 
 
-def overlap_note(first: Foci, second: Foci) -> list[str]:
-    """A note if experiments have the same name and a focus in common."""
-    a, b = (foci._table[["experiment", "x", "y", "z"]].drop_duplicates() for foci in (first, second))
+def pair_notes(first: Any, second: Any) -> list[str]:
+    """The notes on both inputs, and one if experiments have the same name and a focus in common."""
+    sides = {"First": first, "Second": second}
+    notes = [f"{name} set: {note}" for name, side in sides.items() for note in read(side, InputNotes).notes]
+    a, b = (side.foci.table[["experiment", "x", "y", "z"]].drop_duplicates() for side in (first, second))
     shared = a.merge(b)["experiment"].unique().tolist()
     names = listed(map(quoted, shared), 3)
-    return [f"The sets are not independent: both hold {counted(len(shared), 'experiment')} ({names})."] * bool(shared)
+    return notes + [f"The sets are not independent: both hold {counted(len(shared), 'experiment')} ({names})."] * bool(
+        shared
+    )

@@ -1,44 +1,48 @@
 """Eigenimages and spatial ICA of runs, alone or together with reported activations."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from nibabel import Nifti1Image
 
 from ..analysis import Analysis
-from ..display.content import Control, Frame, Plot, Slider
-from ..errors import InputError, counted, listed, quoted
+from ..errors import InputError, listed
 from ..foci import Foci, as_foci
 from ..inputs import options
+from ..inputs.foci.peaks import Peaks
 from ..inputs.scans.runs import each, signal_mask, snapshot_regions, snapshot_runs, voxel_series
 from ..inputs.volumes.anatomy import region_names
-from ..inputs.volumes.images import make_image
 from ..inputs.volumes.masks import Mask
-from ..maps import pictures
-from ..numerics.inference.thresholds import group_voxels
+from ..maps.space import Space, plain_space
 from ..numerics.kernels.gaussians import FWHM_PER_SIGMA, activation_images
 from ..numerics.networks import decomposition
-from ..stages import Parameter, stage
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from nibabel import Nifti1Image
-
-    from .dual_regression import DualRegression
+from ..parameters import Parameter, parameter
+from ..records import read, record
+from ..stages import stage
+from .dual_regression import DualRegression
+from .records import Kept, Solution
 
 METHODS = ("ica", "svd")
 MAX_ROWS = 12_000
 
-_SHOWN = 2.5  # the size from which a map, whose root mean square is one, is drawn
+
+class Variances(NamedTuple):
+    """Along the leading eigenimages and in all; and the most components that the data hold."""
+
+    leading: np.ndarray
+    total: float
+    most: int
 
 
-class _Solution(NamedTuple):
-    maps: np.ndarray  # components × voxels
-    series: list[np.ndarray]  # for each block: rows × components
-    shares: np.ndarray
-    converged: bool
+def _dropped(drop: Any, count: int) -> tuple[int, ...]:
+    dropped = {options.whole("Each number in drop", number, most=count) for number in np.atleast_1d(drop).tolist()}
+    if len(dropped) == count:
+        raise InputError("drop names every component, so nothing would be left.")
+    return tuple(sorted(dropped))
 
 
 class Components(Analysis):
@@ -71,66 +75,34 @@ class Components(Analysis):
     ``"overview"``, ``"variance"`` and ``"component"``, which takes a ``number=``.
     """
 
-    data = Parameter[Any]()
-    n_components = Parameter[int]()
-    method = Parameter[str]()
-    foci = Parameter[Foci | None]()
-    fwhm = Parameter[float]()
-    standardize = Parameter[bool]()
-    drop = Parameter[tuple[int, ...]]()
-    tr = Parameter[float | None]()
-    mask = Parameter[Any]()
-    space = Parameter[str | None]()
-    random_state = Parameter[int]()
+    data: Any = parameter(snapshot_runs, name="data")
+    _: KW_ONLY
+    n_components: int = parameter(options.whole)
+    method: str = parameter(options.choice, default="ica", choices=METHODS)
+    foci: Foci | None = parameter(as_foci, default=None)
+    fwhm: float = parameter(options.positive, default=10, most=50)
+    standardize: bool = parameter(options.flag, default=False)
+    drop: Parameter[int | Sequence[int], tuple[int, ...]] = parameter(_dropped, default=(), uses="n_components")
+    tr: float | None = parameter(options.tr, default=None)
+    mask: Any = parameter(snapshot_regions, default=None, uses="data")
+    space: str | None = parameter(options.space, default=None)
+    random_state: int = parameter(options.seed, default=0)
 
-    _title = "Components"
-
-    def __init__(
-        self,
-        data: Any,
-        *,
-        n_components: int,
-        method: str = "ica",
-        foci: Foci | None = None,
-        fwhm: float = 10,
-        standardize: bool = False,
-        drop: int | Sequence[int] = (),
-        tr: float | None = None,
-        mask: Any = None,
-        space: str | None = None,
-        random_state: int = 0,
-    ) -> None:
-        runs, count = snapshot_runs(data, "data"), options.whole("n_components", n_components)
-        dropped = {options.whole("Each number in drop", number, most=count) for number in np.atleast_1d(drop).tolist()}
-        if len(dropped) == count:
-            raise InputError("drop names every component, so nothing would be left.")
-        self._set(
-            data=runs,
-            n_components=count,
-            method=options.choice("method", method, METHODS),
-            foci=None if foci is None else as_foci(foci),
-            fwhm=options.positive("fwhm", fwhm, most=50),
-            standardize=options.flag("standardize", standardize),
-            drop=tuple(sorted(dropped)),
-            tr=None if tr is None else options.tr(tr),
-            mask=None if mask is None else snapshot_regions(mask, "mask", each(runs)[0]),
-            space=options.space(space),
-            random_state=options.seed(random_state),
-        )
+    def _check(self) -> None:
         if sum(self._lengths) > MAX_ROWS:
             raise InputError(
                 f"There are {sum(self._lengths):,} scans and experiments, above the limit of {MAX_ROWS:,}."
             )
-        if count > self._most:
+        if self.n_components > self._most:
             raise InputError(
-                f"n_components={count} is more than the data hold: {sum(self._lengths):,} scans, less their means, in "
-                f"{self._mask.size:,} voxels allow at most {self._most}."
+                f"n_components={self.n_components} is more than the data hold: {sum(self._lengths):,} scans, less "
+                f"their means, in {self._mask.size:,} voxels allow at most {self._most}."
             )
 
     def replace(self, **params: Any) -> Self:
         """A new analysis with these parameters changed. If that renumbers the components, `drop` is emptied."""
         keeps = all(
-            name in ("drop", "tr", "space") or (isinstance(v, int | str) and v == self._values.get(name))
+            name in ("drop", "tr", "space") or (isinstance(v, int | str) and v == self._memory.values.get(name))
             for name, v in params.items()
         )
         return super().replace(**({} if keeps else {"drop": ()}) | params)
@@ -138,7 +110,7 @@ class Components(Analysis):
     @property
     def series(self) -> pd.DataFrame | list[pd.DataFrame]:
         """Scans × components, or a list of them, one for each run."""
-        tables = [self._named(values) for values in self._solution.series[: len(each(self.data))]]
+        tables = [self._kept.named(values) for values in self._solution.series[: len(each(self.data))]]
         return tables[0] if len(tables) == 1 else tables
 
     @property
@@ -146,7 +118,9 @@ class Components(Analysis):
         """Experiments × components: the series of the images made from `foci`."""
         if self.foci is None:
             raise InputError("There are no activations, because no foci were given.")
-        return self._named(self._solution.series[-1]).set_axis(self.foci._experiments[1].rename("experiment"))
+        return self._kept.named(self._solution.series[-1]).set_axis(
+            read(self.foci, Peaks).experiments[1].rename("experiment")
+        )
 
     def denoised(self) -> Any:
         """The runs without the components in `drop`: one image, or a list of them."""
@@ -161,10 +135,8 @@ class Components(Analysis):
             results.append(type(run)(data, run.affine, run.header, extra={"notes": (*run.extra["notes"], note)}))
         return results[0] if len(results) == 1 else results
 
-    def dual_regression(self, data: Any = None) -> "DualRegression":
+    def dual_regression(self, data: Any = None) -> DualRegression:
         """Each run's own series and maps for these components; by default for the runs that were decomposed."""
-        from .dual_regression import DualRegression
-
         return self._derive("dual_regression", DualRegression, {"components": self}, {"data": data})
 
     # The decomposition.
@@ -187,7 +159,9 @@ class Components(Analysis):
         if self.foci is None:
             return blocks
         sigma = self.fwhm / FWHM_PER_SIGMA / mask.grid.zooms
-        images = activation_images(mask.to_voxels(self.foci._xyz), self.foci._experiments[0], sigma, mask.inside)
+        images = activation_images(
+            mask.to_voxels(read(self.foci, Peaks).xyz), read(self.foci, Peaks).experiments[0], sigma, mask.inside
+        )
         images -= images.mean(axis=0)
         if np.abs(images).max() < 1e-3:
             raise InputError(
@@ -206,7 +180,8 @@ class Components(Analysis):
         return decomposition.leading_rows(self._gram, min(self._most, 2 * self.n_components + 10))
 
     @stage
-    def _solution(self) -> _Solution:
+    @record
+    def _solution(self) -> Solution:
         (values, vectors), count = self._eigen, self.n_components
         if values[count - 1] < 1e-10 * values[0]:
             raise InputError(
@@ -219,31 +194,33 @@ class Components(Analysis):
         series = [decomposition.series_of(block, maps) for block in self._blocks]
         shares = (np.vstack(series) ** 2).sum(axis=0) * self._mask.size / self._gram.trace()
         order = np.argsort(-shares, kind="stable")
-        return _Solution(maps[order], [part[:, order] for part in series], shares[order], converged)
+        return Solution(maps[order], [part[:, order] for part in series], shares[order], converged)
 
-    # What to show.
+    # Results.
 
     @property
     def _numbers(self) -> list[int]:
         return [number for number in range(1, self.n_components + 1) if number not in self.drop]
 
-    def _named(self, values: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame(values[:, np.array(self._numbers) - 1], columns=[f"component_{n}" for n in self._numbers])
+    @property
+    @record
+    def _kept(self) -> Kept:
+        return Kept(self._mask, self._numbers)
 
-    def _image(self, maps: np.ndarray) -> "Nifti1Image":
-        volumes = [self._mask.volume(maps[number - 1].astype(np.float32)) for number in self._numbers]
-        return make_image(np.stack(volumes, axis=3), self._mask.grid.affine, self._mask.space)
+    @record
+    def _variances(self) -> Variances:
+        return Variances(self._eigen[0], self._gram.trace(), self._most)
 
-    def _maps(self) -> dict[str, Callable[[], "Nifti1Image"]]:
-        def one(number: int) -> "Nifti1Image":
+    def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
+        def one(number: int) -> Nifti1Image:
             return self._mask.image(self._solution.maps[number - 1])
 
         singles = {f"component_{number}": partial(one, number) for number in self._numbers}
-        return {**singles, "components": lambda: self._image(self._solution.maps)}
+        return {**singles, "components": lambda: self._kept.image(self._solution.maps)}
 
-    @property
-    def _background(self) -> "Nifti1Image | None":
-        return pictures.background_of(self._mask)
+    @record
+    def _space(self) -> Space:
+        return plain_space(self._mask)
 
     @stage
     def _table(self) -> pd.DataFrame:
@@ -256,25 +233,12 @@ class Components(Analysis):
         }
         return pd.DataFrame(columns | ({"region": region_names(xyz)} if self._mask.space == "mni" else {}))
 
-    def _main_table(self) -> pd.DataFrame:
-        return self._table
-
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         tables = {
-            f"series_{i + 1}": self._named(part) for i, part in enumerate(self._solution.series[: len(each(self.data))])
+            f"series_{i + 1}": self._kept.named(part)
+            for i, part in enumerate(self._solution.series[: len(each(self.data))])
         }
         return tables | ({} if self.foci is None else {"activations": self.activations})
-
-    @property
-    def _extent(self) -> str:
-        experiments = "" if self.foci is None else f" and {counted(self.foci.n_experiments, 'experiment')}"
-        return counted(len(each(self.data)), "run") + experiments
-
-    def _headline(self) -> str:
-        share = self._eigen[0][: self.n_components].sum() / self._gram.trace()
-        kind = "independent component" if self.method == "ica" else "eigenimage"
-        dropped = f" Dropped: {listed(self.drop, 12)}." * bool(self.drop)
-        return f"{counted(self.n_components, kind)} of {self._extent}, with {share:.0%} of the variance.{dropped}"
 
     def _notes(self) -> list[str]:
         notes = [*self._mask.notes, *([] if self.foci is None else self.foci.notes)]
@@ -288,81 +252,3 @@ class Components(Analysis):
         if max(spreads) > 3 * min(spreads):
             notes.append("Some runs vary over three times as much as others, and will dominate. Pass standardize=True.")
         return list(dict.fromkeys(notes))
-
-    def _methods(self) -> list[str]:
-        how = f"spatial ICA (Hyvärinen, 1999; random seed {self.random_state})" if self.method == "ica" else "SVD"
-        joint = f"Each experiment's foci were smoothed by {self.fwhm:g} mm FWHM and scaled to the runs' variance."
-        return [
-            f"{self._extent} were decomposed into {self.n_components} components in {self._mask.size:,} "
-            f"voxels by {how}.",
-            *["Each voxel of each run was first scaled to unit variance."] * self.standardize,
-            *[joint] * (self.foci is not None),
-            *[f"Components {listed(self.drop, 200)} were left out as artefacts."] * bool(self.drop),
-        ]
-
-    def _shown(self, number: int) -> pictures.Shown:
-        if options.whole("number", number) > self.n_components:
-            raise InputError(f"There is no component {quoted(number)} among {self.n_components}.")
-        values, mask = self._solution.maps[number - 1], self._mask
-        least = min(_SHOWN, np.abs(values).max() * 0.6)
-        clusters = group_voxels(values, np.flatnonzero(np.abs(values) >= least), mask.voxels, mask.grid.shape)
-        return pictures.Shown(mask, values, f"no. {number}", clusters, self._background)
-
-    def _plots(self) -> dict[str, Plot]:
-        return {
-            "overview": Plot(self._plot_overview, "Where each component is the strongest"),
-            "component": Plot(self._plot_component, "The first component's map, series and spectrum"),
-            "variance": Plot(self._plot_variance, "The variance along each eigenimage"),
-        }
-
-    def _plot_overview(self) -> "Figure":
-        from ..display.marks import slice_grid
-
-        volumes = [self._mask.volume(self._solution.maps[number - 1], np.nan) for number in self._numbers[:24]]
-        return slice_grid(volumes, self._mask.grid.affine, list(map(str, self._numbers[:24])))
-
-    def _plot_component(self, number: int | None = None) -> "Figure":
-        from ..display.figures import stacked
-
-        number = self._numbers[0] if number is None else number
-        return stacked(pictures.slices(self._shown(number)), self._plot_series(number))
-
-    def _plot_series(self, number: int) -> "Figure":
-        from scipy.signal import welch
-
-        from ..display.networks import panels_chart
-
-        runs = each(self.data)
-        stated = float(runs[0].header.get_zooms()[3]) if runs[0].header.get_xyzt_units()[1] == "sec" else 0
-        tr, parts = self.tr or stated, [part[:, number - 1] for part in self._solution.series[: len(runs)]]
-        spectra = [welch(part, 1 / (tr or 1), nperseg=min(64, *map(len, parts))) for part in parts]
-        times = pd.Index(np.arange(len(parts[0])) * (tr or 1), name="time (s)" if tr else "scan")
-        hz = pd.Index(spectra[0][0], name="frequency (Hz)" if tr else "cycles a scan")
-        power = pd.DataFrame(np.mean([spectrum[1] for spectrum in spectra], axis=0), hz)
-        title = f"Series of component {number}{' (dropped)' * (number in self.drop)}{', first run' * (len(runs) > 1)}"
-        return panels_chart([(pd.DataFrame(parts[0], times), title), (power, "Spectrum")], height=2.1)
-
-    def _plot_variance(self) -> "Figure":
-        from ..display.networks import panels_chart
-
-        shares = 100 * self._eigen[0] / self._gram.trace()
-        table = pd.DataFrame(shares, pd.Index(np.arange(1, len(shares) + 1), name="eigenimage"))
-        return panels_chart(
-            [(table, "Percent of the variance; the shaded ones are used")], (0.5, self.n_components + 0.5)
-        )
-
-    def _controls(self) -> list[Control]:
-        most = min(self._most, max(2 * self.n_components, 30))
-        return [
-            Slider("n_components", "count", self.n_components, 1, most, 1),
-            Slider("component", "component", self._numbers[0], 1, most, 1, view=True),
-        ]
-
-    def _frame(self, view: Mapping[str, Any]) -> Frame:
-        from ..display.figures import stacked_png
-
-        number = min(view["component"], self.n_components)
-        shown = self._shown(number)
-        png = pictures.live(shown, dict(zip("xyz", shown.peak().round().tolist(), strict=True)))
-        beyond = f" There is no component {view['component']}, so this is the last." * (number < view["component"])
-        return Frame(stacked_png(png, self._plot_series(number)), self._headline() + beyond, self._table)

@@ -1,26 +1,23 @@
 """The coupling of every pair of regions."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import KW_ONLY
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..display.content import Choice, Control, LogSlider, Plot, Slider, Span
-from ..errors import InputError, counted, quoted
+from ..errors import InputError, quoted
 from ..inputs import options
 from ..inputs.models.matrices import check_coordinates
 from ..inputs.volumes.anatomy import region_centres
-from ..maps.table import criterion
 from ..numerics.inference.thresholds import PLAIN_CORRECTIONS, adjust_p
 from ..numerics.networks import coupling
-from ..stages import Parameter, stage
+from ..parameters import Parameter, parameter
+from ..records import record
+from ..stages import stage
+from .seed import SeedConnectivity
 from .series_analysis import SeriesAnalysis
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from .seed import SeedConnectivity
 
 KINDS = {
     "correlation": "correlation",
@@ -31,7 +28,7 @@ KINDS = {
 }
 MAX_REGIONS = 1000
 
-_IN_SECONDS = ("lagged", "coherence")
+IN_SECONDS = ("lagged", "coherence")
 
 
 class _Estimate(NamedTuple):
@@ -40,6 +37,41 @@ class _Estimate(NamedTuple):
     values: np.ndarray
     p: np.ndarray
     offset: np.ndarray | None = None  # the lag or the phase
+
+
+class Graph(NamedTuple):
+    """The edges that pass, and where the regions lie, if that is known."""
+
+    measure: str  # the column of the edges' values
+    kept: np.ndarray  # for each row of `edges`
+    xyz: np.ndarray | None
+
+
+class Reach(NamedTuple):
+    """In scans: the longest lag that is tried, or for coherence the length of a window."""
+
+    scans: int
+
+
+class Spectra(NamedTuple):
+    """Those of two regions, with whose places it is read."""
+
+    hz: np.ndarray
+    power: np.ndarray  # frequencies × the two
+    cross: np.ndarray
+
+
+def _check_kind(kind: Any, tr: float | None) -> str:
+    kind = options.choice("kind", "partial" if kind == KINDS["partial"] else kind, list(KINDS))
+    if tr is None and kind in IN_SECONDS:
+        raise InputError(f"kind={kind!r} needs the TR, which region series do not carry. Pass it in seconds as tr=.")
+    return kind
+
+
+def _check_band(band: Any) -> tuple[float, ...]:
+    if np.shape(band) != (2,) or not options.not_negative("band", band[0]) < options.number("band", band[1]):
+        raise InputError(f"band must be two rising frequencies in Hz, but is {quoted(band)}.")
+    return tuple(map(float, band))
 
 
 class Connectivity(SeriesAnalysis):
@@ -77,67 +109,28 @@ class Connectivity(SeriesAnalysis):
     ``plot`` are ``"matrix"``, ``"connectome"`` and, with a `tr`, ``"spectra"``, which takes a ``pair=`` of names.
     """
 
-    kind = Parameter[str]()
-    tr = Parameter[float | None]()
-    shrinkage = Parameter[bool]()
-    sparsity = Parameter[float]()
-    max_lag = Parameter[float]()
-    band = Parameter[tuple[float, ...]]()
-    window = Parameter[float | None]()
-    correction = Parameter[str]()
-    alpha = Parameter[float]()
-    threshold = Parameter[float]()
-    coordinates = Parameter["pd.DataFrame | None"]()
+    _: KW_ONLY
+    kind: str = parameter(_check_kind, default="correlation", uses="tr")
+    tr: float | None = parameter(options.tr, default=None)
+    shrinkage: bool = parameter(options.flag, default=False, after="confounds")
+    sparsity: float = parameter(options.positive, default=0.1, unit="correlation", most=1)
+    max_lag: float = parameter(options.positive, default=6, unit="seconds")
+    band: tuple[float, float] = parameter(_check_band, default=(0.01, 0.1))
+    window: float | None = parameter(options.positive, default=None, unit="seconds")
+    correction: str = parameter(options.choice, default="fdr", choices=PLAIN_CORRECTIONS)
+    alpha: float = parameter(options.probability, default=0.05)
+    threshold: float = parameter(options.fraction, default=0)
+    coordinates: Parameter[Any, pd.DataFrame | None] = parameter(lambda xyz: pd.DataFrame(xyz).copy(), default=None)
 
-    _title = "Connectivity"
+    _limits = 2, MAX_REGIONS
 
-    def __init__(
-        self,
-        series: Any,
-        *,
-        kind: str = "correlation",
-        tr: float | None = None,
-        confounds: Any = None,
-        shrinkage: bool = False,
-        sparsity: float = 0.1,
-        max_lag: float = 6,
-        band: tuple[float, float] = (0.01, 0.1),
-        window: float | None = None,
-        correction: str = "fdr",
-        alpha: float = 0.05,
-        threshold: float = 0,
-        coordinates: Any = None,
-    ) -> None:
-        kind = options.choice("kind", "partial" if kind == KINDS["partial"] else kind, list(KINDS))
-        if tr is None and kind in _IN_SECONDS:
-            raise InputError(
-                f"kind={kind!r} needs the TR, which region series do not carry. Pass it in seconds as tr=."
-            )
-        if np.shape(band) != (2,) or not options.not_negative("band", band[0]) < options.number("band", band[1]):
-            raise InputError(f"band must be two rising frequencies in Hz, but is {quoted(band)}.")
-        self._set_series(
-            series,
-            confounds,
-            (2, MAX_REGIONS),
-            kind=kind,
-            tr=None if tr is None else options.tr(tr),
-            shrinkage=options.flag("shrinkage", shrinkage),
-            sparsity=options.positive("sparsity", sparsity, "correlation", most=1),
-            max_lag=options.positive("max_lag", max_lag, "seconds"),
-            band=tuple(map(float, band)),
-            window=None if window is None else options.positive("window", window, "seconds"),
-            correction=options.choice("correction", correction, PLAIN_CORRECTIONS),
-            alpha=options.probability("alpha", alpha),
-            threshold=options.fraction("threshold", threshold),
-            coordinates=coordinates if coordinates is None else pd.DataFrame(coordinates).copy(),
-        )
-        _ = self._xyz, self._bins if kind == "coherence" else self._most_lag if kind == "lagged" else None
+    def _check(self) -> None:
+        super()._check()
+        _ = self._xyz, self._bins if self.kind == "coherence" else self._most_lag if self.kind == "lagged" else None
 
     @staticmethod
-    def from_seed(bold: Any, seed: Any, **params: Any) -> "SeedConnectivity":
+    def from_seed(bold: Any, seed: Any, **params: Any) -> SeedConnectivity:
         """The correlation of a seed with every voxel of an image. See `SeedConnectivity`."""
-        from .seed import SeedConnectivity
-
         return SeedConnectivity(bold, seed, **params)
 
     @property
@@ -173,7 +166,7 @@ class Connectivity(SeriesAnalysis):
         run = self._runs[index]
         matrix = run.T @ run / len(run)
         if self.shrinkage:
-            from sklearn.covariance import ledoit_wolf
+            from sklearn.covariance import ledoit_wolf  # noqa: PLC0415
 
             matrix = ledoit_wolf(run)[0]
         if self.kind == "correlation":
@@ -252,7 +245,7 @@ class Connectivity(SeriesAnalysis):
             p = coupling.coherence_p(values[0], *chance[0])
         return _Estimate(values.mean(axis=0), p, np.angle(sum(part[1] for part in parts)))
 
-    # What to show.
+    # Results.
 
     @property
     def _measure(self) -> str:
@@ -273,23 +266,14 @@ class Connectivity(SeriesAnalysis):
         passes = size > 0 if self.kind == "sparse" else self._edges["p_corrected"] <= self.alpha
         return (passes & (size >= self.threshold)).to_numpy()
 
-    def _main_table(self) -> pd.DataFrame:
+    @property
+    def _table(self) -> pd.DataFrame:
         return self._edges[self._kept].sort_values(
             self._measure, key=abs, ascending=False, ignore_index=True, kind="stable"
         )
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return {"matrix": self.matrix.rename_axis("region"), "edges": self._edges}
-
-    @property
-    def _rule(self) -> str:
-        test = f"the lasso at {self.sparsity:g}" if self.kind == "sparse" else criterion(self.correction, self.alpha)
-        return test + f" and a size of {self.threshold:g}" * (self.threshold > 0)
-
-    def _headline(self) -> str:
-        largest = self._edges[self._measure].abs().max()
-        kept = f"{int(self._kept.sum()):,} of {counted(len(self._kept), 'edge')} pass {self._rule}"
-        return f"{KINDS[self.kind].capitalize()} of {self._extent}. {kept}; the largest is {largest:.2f}."
 
     def _notes(self) -> list[str]:
         notes = list(self._cleaned.notes)
@@ -304,36 +288,12 @@ class Connectivity(SeriesAnalysis):
             notes.append("With so many regions for the scans, partial correlations are noisy. Consider kind='sparse'.")
         if self.shrinkage and self.kind in ("correlation", "partial"):
             notes.append("Shrinkage pulls values towards zero, so the tests are approximate.")
-        if self.kind in _IN_SECONDS:
+        if self.kind in IN_SECONDS:
             notes.append("A lag may come from the blood vessels, and is no evidence of who drives whom.")
         if self.kind == "coherence":
             chance = coupling.chance_coherence(len(self._runs[0]), self._segment, self._bins)[0]
             notes.append(f"Unrelated series of this length have a coherence of about {chance:.2f}.")
         return notes
-
-    def _methods(self) -> list[str]:
-        details = {
-            "sparse": lambda: (
-                f", by the graphical lasso (Friedman et al., 2008) of all runs' correlations at {self.sparsity:g}"
-            ),
-            "lagged": lambda: (
-                f", at the strongest lag within ±{self._most_lag * self._seconds:g} s (with Bonferroni's rule "
-                "over lags)"
-            ),
-            "coherence": lambda: ", averaged from {:g} to {:g} Hz, with Hann windows of {} scans".format(
-                *self.band, self._segment
-            ),
-        }.get(self.kind, lambda: ", with Ledoit–Wolf shrinkage" * self.shrinkage)()
-        single = (
-            "against independent noise" if self.kind == "coherence" else "with Bartlett's allowance for autocorrelation"
-        )
-        test = "by a t test over subjects" if len(self._runs) > 1 else single
-        return [
-            f"The {KINDS[self.kind]} of {self._extent} was computed{details}.",
-            *self._confound_methods(),
-            *[f"Edges were tested {test}."] * (self.kind != "sparse"),
-            f"Those that passed {self._rule} were kept.",
-        ]
 
     @stage
     def _xyz(self) -> np.ndarray | None:
@@ -341,60 +301,16 @@ class Connectivity(SeriesAnalysis):
             return region_centres(list(self._regions))
         return np.asarray(check_coordinates(self.coordinates, self._regions))
 
-    def _links(self) -> pd.DataFrame:
-        kept = np.zeros((len(self._regions),) * 2)
-        kept[np.triu_indices(len(kept), 1)] = self._kept
-        return self.matrix * kept
+    @record
+    def _graph(self) -> Graph:
+        return Graph(self._measure, self._kept, self._xyz)
 
-    def _plots(self) -> dict[str, Plot]:
-        plots = {
-            "matrix": Plot(self._plot_matrix, "The matrix, and the strongest edges that pass"),
-            "connectome": Plot(self._plot_connectome, "The strongest edges that pass"),
-        }
-        return plots | ({"spectra": Plot(self._plot_spectra, "The spectra of the strongest pair")} if self.tr else {})
+    @record
+    def _reach(self) -> Reach:
+        return Reach(self._most_lag if self.kind == "lagged" else self._segment)
 
-    def _plot_matrix(self) -> "Figure":
-        from ..display.networks import matrix_chart
-
-        return matrix_chart(self.matrix, self._links(), self._measure)
-
-    def _plot_connectome(self) -> "Figure":
-        from ..display.brain import glass_brain
-        from ..display.figures import new_figure
-        from ..display.networks import Links, draw_ring
-
-        if self._xyz is not None:
-            return glass_brain(marks=[Links(self._xyz, self._links().to_numpy())])
-        figure = new_figure(4.5, layout=None)
-        draw_ring(figure.add_axes((0, 0, 1, 1)), self._links())
-        return figure
-
-    def _plot_spectra(self, pair: Any = None) -> "Figure":
-        from ..display.networks import panels_chart
-
-        names = list(self._edges.loc[self._edges[self._measure].abs().idxmax(), ["a", "b"]]) if pair is None else pair
-        places = self._places_of("pair", names, 2)
-        spectra = np.concatenate(
-            [coupling.segment_spectra(run[:, places], self._segment) for run in self._runs], axis=2
-        )[1:]
-        hz = pd.Index(np.fft.rfftfreq(self._segment, self._seconds)[1:], name="frequency (Hz)")
-        power, cross = (np.abs(spectra) ** 2).mean(axis=2), (spectra[:, 0].conj() * spectra[:, 1]).mean(axis=1)
-        panels = [
-            (pd.DataFrame(power / power.sum(axis=0), hz, list(names)), "Share of the power"),
-            (pd.DataFrame(np.abs(cross) ** 2 / power.prod(axis=1), hz), "Coherence"),
-            (pd.DataFrame(np.angle(cross), hz), "Phase (radians)"),
-        ]
-        return panels_chart(panels, (self.band[0], min(self.band[1], hz[-1])))
-
-    def _controls(self) -> list[Control]:
-        kinds = [kind for kind in KINDS if self.tr or kind not in _IN_SECONDS]
-        controls = [
-            Choice("kind", "kind", self.kind, kinds),
-            Slider("threshold", "threshold", self.threshold, 0.0, 1.0, 0.01),
-            LogSlider("sparsity", "sparsity", self.sparsity, 0.01, 1, needs=("kind", ["sparse"])),
-        ]
-        if self.tr:
-            controls.append(
-                Span("band", "band (Hz)", self.band, 0.0, 0.5 / self.tr, 0.01, needs=("kind", ["coherence"]))
-            )
-        return controls
+    @record
+    def _spectra(self, places: list[int]) -> Spectra:
+        parts = [coupling.segment_spectra(run[:, places], self._segment) for run in self._runs]
+        spectra, hz = np.concatenate(parts, axis=2)[1:], np.fft.rfftfreq(self._segment, self._seconds)[1:]
+        return Spectra(hz, (np.abs(spectra) ** 2).mean(axis=2), (spectra[:, 0].conj() * spectra[:, 1]).mean(axis=1))

@@ -1,23 +1,50 @@
 """Whether the same triplets interact in two sets of data."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import KW_ONLY
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..analysis import Analysis
-from ..display.content import Plot
 from ..errors import InputError, listed, quoted
 from ..inputs import options
-from ..stages import Parameter, stage
-from .triplets import TripletAnalysis
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from ..parameters import Parameter, parameter
+from ..records import offers, read, record
+from ..stages import stage
+from .records import Candidates, HalfScores
+from .series_analysis import Cleaned
 
 _LEAST_EXPECTED = 5
-_HALVES = ("choosing", "reporting")
+HALVES = ("choosing", "reporting")
+
+
+class Shared(NamedTuple):
+    """The triplets that both sides test, in the numbering of each."""
+
+    first: np.ndarray
+    second: np.ndarray
+
+
+def _triplets(first: Any) -> Analysis:
+    if not offers(first, Candidates):
+        raise InputError(f"first must be a TripletAnalysis, but is a {type(first).__name__}.")
+    return first
+
+
+def _like_first(second: Any, first: Analysis) -> Analysis:
+    if not offers(second, Candidates):
+        second = first.replace(series=second, confounds=None, sparsity=None)
+    if odd := sorted(set(read(first, Cleaned).regions) ^ set(read(second, Cleaned).regions)):
+        raise InputError(f"Both need the same regions, but only one has {listed(map(quoted, odd))}.")
+    return second
+
+
+def _positives(name: str, values: Any, **rules: Any) -> tuple[float, ...]:
+    if not np.size(values):
+        raise InputError("percentiles and thresholds each need at least one candidate.")
+    return tuple(options.positive(name, value, **rules) for value in np.ravel(values).tolist())
 
 
 class TripletCorrespondence(Analysis):
@@ -41,37 +68,11 @@ class TripletCorrespondence(Analysis):
     ``ratio``. ``candidates`` has the same for all settings and both halves.
     """
 
-    first = Parameter[TripletAnalysis]()
-    second = Parameter[TripletAnalysis]()
-    percentiles = Parameter[tuple[float, ...]]()
-    thresholds = Parameter[tuple[float, ...]]()
-
-    _title = "Correspondence of triplets"
-
-    def __init__(
-        self,
-        first: TripletAnalysis,
-        second: Any,
-        *,
-        percentiles: Sequence[float] = (70, 80, 90),
-        thresholds: Sequence[float] = (1.5, 2, 2.5, 3, 3.5),
-    ) -> None:
-        if not isinstance(first, TripletAnalysis):
-            raise InputError(f"first must be a TripletAnalysis, but is a {type(first).__name__}.")
-        if not isinstance(second, TripletAnalysis):
-            second = first.replace(series=second, confounds=None, sparsity=None)
-        if odd := sorted(set(first._regions) ^ set(second._regions)):
-            raise InputError(f"Both need the same regions, but only one has {listed(map(quoted, odd))}.")
-        if not (np.size(percentiles) and np.size(thresholds)):
-            raise InputError("percentiles and thresholds each need at least one candidate.")
-        self._set(
-            first=first,
-            second=second,
-            percentiles=tuple(
-                options.positive("percentiles", p, "percent", least=1, most=99) for p in np.ravel(percentiles).tolist()
-            ),
-            thresholds=tuple(options.positive("thresholds", z, "SD") for z in np.ravel(thresholds).tolist()),
-        )
+    first: Parameter[Analysis, Any] = parameter(_triplets)
+    second: Any = parameter(_like_first, uses="first")
+    _: KW_ONLY
+    percentiles: Sequence[float] = parameter(_positives, default=(70, 80, 90), unit="percent", least=1, most=99)
+    thresholds: Sequence[float] = parameter(_positives, default=(1.5, 2, 2.5, 3, 3.5), unit="SD")
 
     @property
     def candidates(self) -> pd.DataFrame:
@@ -79,26 +80,24 @@ class TripletCorrespondence(Analysis):
         return self._candidates.copy()
 
     @stage
-    def _nodes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The shared triplets, in the numbering of each side."""
-        own = self.second._regions.get_indexer(self.first._regions).astype(np.int16)[self.first._nodes]
-        linked, (a, b, c) = self.second._lasso[0] != 0, own.T
+    @record
+    def _nodes(self) -> Shared:
+        first, second = (read(side, Cleaned).regions for side in (self.first, self.second))
+        nodes = read(self.first, Candidates).nodes
+        own = second.get_indexer(first).astype(np.int16)[nodes]
+        linked, (a, b, c) = read(self.second, Candidates).linked, own.T
         shared = linked[a, b] | linked[a, c] | linked[b, c]
         if not shared.any():
             raise InputError("No triplet has a sparse edge in both sets. Lower sparsity.")
-        return self.first._nodes[shared], own[shared]
+        return Shared(nodes[shared], own[shared])
 
     @stage
     def _candidates(self) -> pd.DataFrame:
         rows = []
-        for half, name in enumerate(_HALVES):
+        for half, name in enumerate(HALVES):
             for percentile in self.percentiles:
                 a, b = (
-                    side._scores(
-                        side._runs[half::2] if len(side._runs) > 1 else [np.array_split(side._runs[0], 2)[half]],
-                        percentile,
-                        nodes,
-                    )
+                    read(side, HalfScores, half, percentile, nodes).z
                     for side, nodes in zip((self.first, self.second), self._nodes, strict=True)
                 )
                 for z in self.thresholds:
@@ -111,28 +110,16 @@ class TripletCorrespondence(Analysis):
 
     @stage
     def _table(self) -> pd.DataFrame:
-        choosing, reporting = (self._candidates[self._candidates["half"] == name] for name in _HALVES)
+        choosing, reporting = (self._candidates[self._candidates["half"] == name] for name in HALVES)
         excess = (choosing["observed"] - choosing["expected"]) / np.sqrt(choosing["expected"] + 1)
         return reporting.iloc[[int(excess.argmax())]].drop(columns="half").reset_index(drop=True)
-
-    def _main_table(self) -> pd.DataFrame:
-        return self._table
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return {"candidates": self._candidates}
 
-    def _headline(self) -> str:
-        row = self._table.iloc[0]
-        ratio = f": {row['ratio']:.2f} times as many" if row["expected"] > 0 else ""
-        return (
-            f"At percentile {row['percentile']:g} and |z| ≥ {row['threshold']:g}, {row['observed']:,.0f} of "
-            f"{len(self._nodes[0]):,} triplets overlap in the held-out halves, where chance gives "
-            f"{row['expected']:,.1f}{ratio}."
-        )
-
     def _notes(self) -> list[str]:
         sides = {"First": self.first, "Second": self.second}
-        notes = [f"{name} set: {note}" for name, side in sides.items() for note in side._cleaned.notes]
+        notes = [f"{name} set: {note}" for name, side in sides.items() for note in read(side, Cleaned).notes]
         if "published" in (self.first.null, self.second.null):
             notes.append(
                 "Under the published null, two sets with the same correlations overlap without any interaction."
@@ -140,36 +127,3 @@ class TripletCorrespondence(Analysis):
         if self._table["expected"][0] < _LEAST_EXPECTED:
             notes.append("So few triplets are expected to overlap that the ratio is unsteady.")
         return [*notes, "Triplets share regions and are not independent, so the ratio has no p value."]
-
-    def _methods(self) -> list[str]:
-        row = self._table.iloc[0]
-        return [
-            f"The triplets were also tested in {self.second._extent}, under the {self.second.null} null.",
-            f"One half of each set chose percentile {row['percentile']:g} and |z| ≥ {row['threshold']:g} from "
-            f"{len(self._candidates) // 2} settings, and the other gave the ratio of observed to expected overlap.",
-        ]
-
-    def _plots(self) -> dict[str, Plot]:
-        return {"ratios": Plot(self._plot_ratios, "Observed over expected overlap for each setting, in both halves")}
-
-    def _plot_ratios(self) -> "Figure":
-        from ..display.networks import panels_chart
-
-        halves = ((name, self._candidates[self._candidates["half"] == name]) for name in _HALVES)
-        figure = panels_chart(
-            [
-                (
-                    rows.groupby(["threshold", "percentile"])["ratio"]
-                    .mean()
-                    .unstack()
-                    .rename(columns="percentile {:g}".format),
-                    f"Observed / expected, {name} half",
-                )
-                for name, rows in halves
-            ]
-        )
-        for axes in figure.axes:
-            if not any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
-                axes.set(xticks=[], yticks=[])
-                axes.text(0.5, 0.3, "Too few triplets pass to give a ratio", ha="center", transform=axes.transAxes)
-        return figure

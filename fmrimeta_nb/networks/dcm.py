@@ -1,32 +1,50 @@
 """Dynamic causal modelling."""
 
 from collections.abc import Mapping
+from dataclasses import KW_ONLY
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
-from ..display.content import Control, Frame, Plot, Slider
 from ..errors import InputError, counted, listed, quoted
 from ..inputs import options
-from ..inputs.models.diagrams import freeze_model
+from ..inputs.models.diagrams import Arrow, freeze_model
 from ..inputs.models.spm import read_dcm
 from ..inputs.scans.runs import confound_values, each, settle_timing, snapshot_events
 from ..numerics.networks import laplace
 from ..numerics.signals.filters import drifts
-from ..stages import Parameter, stage
+from ..parameters import Arguments, Parameter, parameter
+from ..records import record
+from ..stages import stage
+from .dcm_comparison import DcmComparison
 from .dcm_model import DcmModel
+from .records import DcmData
 from .series_analysis import SeriesAnalysis
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from .dcm_comparison import DcmComparison
 
 _NOISE_PRIOR = (6.0, 1 / 128)
 _RANGE = 4  # percent: the most that the priors expect of a signal
+
+
+class DcmSetup(NamedTuple):
+    """The links with their kinds, and the degrees of freedom that the nuisance terms take."""
+
+    links: dict[Arrow, str]
+    n_nuisance: int
+
+
+class DcmQuality(NamedTuple):
+    """R², and what is doubtful about the fit. It may be read with other values for some connections."""
+
+    r_squared: float
+    doubts: list[str]
+
+
+def _check_delay(delay: Any) -> float | tuple[float, ...]:
+    delays = tuple(options.not_negative("delay", value) for value in np.atleast_1d(delay).tolist())
+    return delays if np.ndim(delay) else delays[0]
 
 
 class Dcm(SeriesAnalysis):
@@ -59,54 +77,32 @@ class Dcm(SeriesAnalysis):
     of 0.5 Hz, so larger means more inhibited. The kinds of ``plot`` are ``"diagram"`` and ``"series"``.
     """
 
-    events = Parameter[pd.DataFrame]()
-    model = Parameter[Any]()
-    tr = Parameter[float]()
-    high_pass = Parameter[float | None]()
-    delay = Parameter[Any]()
-    te = Parameter[float]()
-    center_inputs = Parameter[bool]()
-    max_iter = Parameter[int]()
+    events: Parameter[Any, pd.DataFrame] = parameter(snapshot_events, uses="series", after="series")
+    model: Any = parameter(freeze_model)
+    _: KW_ONLY
+    tr: Parameter[float | None, float] = parameter(options.tr, default=None)
+    high_pass: float | None = parameter(options.cutoff_period, default=128, uses="tr", after="confounds")
+    delay: Any = parameter(_check_delay, default=0)
+    te: float = parameter(options.positive, default=0.04, unit="seconds", most=0.2)
+    center_inputs: bool = parameter(options.flag, default=False)
+    max_iter: int = parameter(options.whole, default=128)
 
-    _title = "Dynamic causal model"
+    _limits = 1, 10_000
 
-    def __init__(
-        self,
-        series: Any,
-        events: Any,
-        model: Any,
-        *,
-        tr: float | None = None,
-        confounds: Any = None,
-        high_pass: float | None = 128,
-        delay: Any = 0,
-        te: float = 0.04,
-        center_inputs: bool = False,
-        max_iter: int = 128,
-    ) -> None:
-        if tr is None:
+    def _read_together(self, arguments: Arguments) -> dict[str, Any]:
+        if arguments["tr"] is None:
             raise InputError("Region series carry no TR. Pass it in seconds as tr=.")
-        tr = options.tr(tr)
-        delays = tuple(options.not_negative("delay", value) for value in np.atleast_1d(delay).tolist())
-        self._set_series(
-            series,
-            confounds,
-            (1, 10_000),
-            events=snapshot_events(events, 1),
-            model=freeze_model(model),
-            tr=tr,
-            high_pass=options.cutoff_period(high_pass, tr),
-            delay=delays if np.ndim(delay) else delays[0],
-            te=options.positive("te", te, "seconds", most=0.2),
-            center_inputs=options.flag("center_inputs", center_inputs),
-            max_iter=options.whole("max_iter", max_iter),
-        )
+        return {}
+
+    def _check(self) -> None:
+        super()._check()
+        delays = each(self.delay)
         if len(self._runs) > 1:
             raise InputError("A DCM is of one run. Fit each run or subject by itself.")
-        if len(delays) not in (1, len(self._regions)) or max(delays) > tr * 1.001:
+        if len(delays) not in (1, len(self._regions)) or max(delays) > self.tr * 1.001:
             raise InputError(
                 f"delay must be one time within the TR, or one for each of {len(self._regions)} regions, but "
-                f"is {quoted(delay)}."
+                f"is {quoted(self.delay)}."
             )
         _ = self._timing_notes, self._system, self._target
 
@@ -152,10 +148,8 @@ class Dcm(SeriesAnalysis):
             )
         )
 
-    def compare(self, others: Any) -> "DcmComparison":
+    def compare(self, others: Any) -> DcmComparison:
         """The evidence for this model against `others`: a mapping from names to models. See `DcmComparison`."""
-        from .dcm_comparison import DcmComparison
-
         return self._derive("compare", DcmComparison, {"first": self}, {"others": others})
 
     # The fit.
@@ -201,7 +195,7 @@ class Dcm(SeriesAnalysis):
             lambda theta: self._adjusted(system.predict(theta)), data, free, system.prior, _NOISE_PRIOR, self.max_iter
         )
 
-    # What to show.
+    # Results.
 
     def _in_time(self, values: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(
@@ -215,24 +209,17 @@ class Dcm(SeriesAnalysis):
         columns = {"connection": list(map(str, links)), "kind": list(links.values()), "mean": mean, "sd": sd}
         return pd.DataFrame(columns | {"probability": special.ndtr(np.abs(mean) / sd)})
 
-    def _main_table(self) -> pd.DataFrame:
-        return self._table
-
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return {"observed": self.observed, "predicted": self.predict()}
 
     @stage
-    def _warning(self) -> str:
+    def _doubts(self) -> list[str]:
         doubts = {
             f"the fit did not converge in {counted(self.max_iter, 'step')}": not self._fit.converged,
             "the fitted model is unstable": self._system.network(self._fit.mean).growth(self._system.u) >= 0,
             "the model explains next to nothing, so the estimates are mostly the priors": self.r_squared < 0.1,
         }
-        return f" Warning: {listed(text for text, holds in doubts.items() if holds)}." * any(doubts.values())
-
-    def _headline(self) -> str:
-        fit = f"R² is {self.r_squared:.2f} ({self.explained_variance:.0%} explained, as SPM counts)"
-        return f"{self._extent}. {fit}, and the free energy is {self.free_energy:,.1f}.{self._warning}"
+        return [text for text, holds in doubts.items() if holds]
 
     def _notes(self) -> list[str]:
         notes, links = [*self._cleaned.notes, *self._timing_notes], self._system.links
@@ -248,61 +235,14 @@ class Dcm(SeriesAnalysis):
             notes.append(f"No input reaches {listed(map(quoted, silent))}, so the model predicts nothing there.")
         return [*notes, "The posterior assumes that this model is true, and is often too sure. Compare it with others."]
 
-    def _methods(self) -> list[str]:
-        lines = "; ".join(str(arrow) for arrow, kind in self._system.links.items() if kind != "self")
-        return [
-            f"A bilinear dynamic causal model (Friston et al., 2003) of {self._extent} was inverted by variational "
-            "Laplace (Friston et al., 2007), with the priors of SPM12 (Zeidman et al., 2019). Its links were: "
-            f"{lines}.",
-            *["The inputs were centred."] * self.center_inputs,
-            f"The nuisance terms had {counted(self._nuisance.shape[1], 'degree')} of freedom.",
-        ]
+    @record
+    def _setup(self) -> DcmSetup:
+        return DcmSetup(self._system.links, self._nuisance.shape[1])
 
-    def _plots(self) -> dict[str, Plot]:
-        return {
-            "diagram": Plot(self._plot_diagram, "The posterior means; dashed where the sign is less than 95 % sure"),
-            "series": Plot(lambda: self._plot_series({}), "The observed and the predicted series"),
-        }
+    @record
+    def _data(self) -> DcmData:
+        return DcmData(self._target[0])
 
-    def _plot_diagram(self) -> "Figure":
-        from ..display.diagrams import Link, path_diagram
-
-        rows = zip(self._system.links, self._table.itertuples(), strict=True)
-        return path_diagram(
-            list(self._regions),
-            [Link(*a[:2], row.mean, row.probability >= 0.95, False, a.condition) for a, row in rows],
-        )
-
-    def _plot_series(self, changes: Mapping[str, float]) -> "Figure":
-        from ..display.diagrams import series_rows
-
-        return series_rows(
-            self.observed, {"predicted": self.predict()} | ({"changed": self.predict(changes)} if changes else {})
-        )
-
-    def _controls(self) -> list[Control]:
-        rows = self._table[self._table["kind"] != "self"].itertuples()
-        return [
-            Slider(
-                row.connection,
-                row.connection.replace("->", "→"),
-                row.mean,
-                -1.0,
-                3.0 if row.kind == "driving" else 1.5,
-                0.01,
-                view=True,
-            )
-            for row in rows
-        ]
-
-    def _frame(self, view: Mapping[str, Any]) -> Frame:
-        from ..display.figures import stacked_png
-
-        fitted = dict(zip(self._table["connection"], self._table["mean"], strict=True))
-        changes = {name: value for name, value in view.items() if abs(value - fitted[name]) > 1e-9}
-        headline = self._headline()
-        if changes:
-            headline = (
-                f"With .predict({changes}), R² is {self._r_squared(changes):.2f} instead of {self.r_squared:.2f}."
-            )
-        return Frame(stacked_png(self._plot_series(changes)), headline, self._table)
+    @record
+    def _quality(self, connections: Mapping[str, float] | None = None) -> DcmQuality:
+        return DcmQuality(self._r_squared(connections), self._doubts)

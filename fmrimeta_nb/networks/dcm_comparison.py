@@ -1,22 +1,34 @@
 """The evidence for several DCMs of the same data."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from ..analysis import Analysis
-from ..display.content import Plot
-from ..errors import InputError, counted, quoted
-from ..stages import Parameter, stage
-from .dcm import Dcm
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from ..errors import InputError, quoted
+from ..parameters import Parameter, parameter
+from ..records import offers, read
+from ..stages import stage
+from .records import DcmData
 
 _FIRST = "this model"
+
+
+def _named_models(others: Any, first: Any) -> tuple[tuple[str, Any], ...]:
+    try:
+        named = {
+            str(name): model for name, model in dict(others if isinstance(others, Mapping | tuple) else ()).items()
+        }
+    except (TypeError, ValueError):
+        named = {}
+    if not offers(first, DcmData) or not named or _FIRST in named:
+        raise InputError(
+            f"Give a Dcm, and a mapping from other names to models, such as {{'forward': '…'}}, not {quoted(others)}."
+        )
+    return tuple((name, tuple(m) if isinstance(m, list) else m) for name, m in named.items())
 
 
 class DcmComparison(Analysis):
@@ -35,41 +47,26 @@ class DcmComparison(Analysis):
     all were equally likely beforehand, and its ``r_squared``. The best comes first.
     """
 
-    first = Parameter[Dcm]()
-    others = Parameter[tuple[tuple[str, Any], ...]]()
+    first: Parameter[Analysis, Any] = parameter()
+    others: Parameter[Any, tuple[tuple[str, Any], ...]] = parameter(_named_models, uses="first")
 
-    _title = "Comparison of DCMs"
-
-    def __init__(self, first: Dcm, others: Any) -> None:
-        try:
-            named = {
-                str(name): model for name, model in dict(others if isinstance(others, Mapping | tuple) else ()).items()
-            }
-        except (TypeError, ValueError):
-            named = {}
-        if not isinstance(first, Dcm) or not named or _FIRST in named:
-            raise InputError(
-                f"Give a Dcm, and a mapping from other names to models, such as {{'forward': '…'}}, not "
-                f"{quoted(others)}."
-            )
-        self._set(
-            first=first, others=tuple((name, tuple(m) if isinstance(m, list) else m) for name, m in named.items())
-        )
+    def _check(self) -> None:
+        first = read(self.first, DcmData).series
         for name, dcm in self._models.items():
-            if dcm._target[0].shape != first._target[0].shape or not np.allclose(dcm._target[0], first._target[0]):
+            if (own := read(dcm, DcmData).series).shape != first.shape or not np.allclose(own, first):
                 raise InputError(
                     f"{quoted(name)} is of other series or confounds, so its free energy cannot be compared."
                 )
 
     @property
-    def models(self) -> dict[str, Dcm]:
+    def models(self) -> dict[str, Any]:
         """Each `Dcm`, by name."""
         return dict(self._models)
 
     @stage
-    def _models(self) -> dict[str, Dcm]:
+    def _models(self) -> dict[str, Any]:
         return {_FIRST: self.first} | {
-            name: m if isinstance(m, Dcm) else self.first.replace(model=m) for name, m in self.others
+            name: m if offers(m, DcmData) else self.first.replace(model=m) for name, m in self.others
         }
 
     @stage
@@ -82,33 +79,5 @@ class DcmComparison(Analysis):
         }
         return pd.DataFrame(columns).sort_values("free_energy", ascending=False, ignore_index=True, kind="stable")
 
-    def _main_table(self) -> pd.DataFrame:
-        return self._table
-
-    def _headline(self) -> str:
-        lead = -self._table["difference"][1]
-        verdict = "which is strong evidence" if lead >= 3 else "which does not decide"
-        warnings = "".join(f" {quoted(name)}:{dcm._warning}" for name, dcm in self._models.items() if dcm._warning)
-        return (
-            f"Of {len(self._table)} models, {quoted(self._table['model'][0])} leads by {lead:.1f} in free "
-            f"energy, {verdict}.{warnings}"
-        )
-
     def _notes(self) -> list[str]:
         return ["The best of these models may still be wrong: the comparison knows no others."]
-
-    def _methods(self) -> list[str]:
-        return [
-            f"It was compared with {counted(len(self.others), 'other model')} by free energy, with equal prior odds."
-        ]
-
-    def _plots(self) -> dict[str, Plot]:
-        return {"evidence": Plot(self._plot_evidence, "Each model's free energy below the best")}
-
-    def _plot_evidence(self) -> "Figure":
-        from ..display.estimates import forest_chart
-
-        table, ones = self._table, np.ones(len(self._table))
-        return forest_chart(
-            list(table["model"]), table["difference"].to_numpy(), 0 * ones, ones, None, "free energy below the best", ""
-        )

@@ -2,23 +2,28 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from nibabel import Nifti1Image
 
 from ..analysis import Analysis
-from ..display.content import Plot
-from ..errors import InputError, counted
+from ..errors import InputError
 from ..inputs.scans.runs import each, snapshot_runs, voxel_series
 from ..inputs.volumes.images import Grid
+from ..maps.space import Space
 from ..numerics.networks import decomposition
-from ..stages import Parameter, stage
-from .components import Components
+from ..parameters import Parameter, parameter
+from ..records import offers, read, record
+from ..stages import stage
+from .records import Kept, Solution
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from nibabel import Nifti1Image
+
+def _decomposition(components: Any) -> Analysis:
+    if not offers(components, Solution):
+        raise InputError(f"components must be a Components, but is a {type(components).__name__}.")
+    return components
 
 
 class DualRegression(Analysis):
@@ -40,16 +45,11 @@ class DualRegression(Analysis):
     and the spatial correlation ``r`` of each map with the group's.
     """
 
-    components = Parameter[Components]()
-    data = Parameter[Any]()
+    components: Parameter[Analysis, Any] = parameter(_decomposition)
+    data: Any = parameter(snapshot_runs, default=None, name="data")
 
-    _title = "Dual regression"
-
-    def __init__(self, components: Components, data: Any = None) -> None:
-        if not isinstance(components, Components):
-            raise InputError(f"components must be a Components, but is a {type(components).__name__}.")
-        self._set(components=components, data=None if data is None else snapshot_runs(data, "data"))
-        mask, count = components._mask, components.n_components
+    def _check(self) -> None:
+        mask, count = self._kept.mask, self.components.n_components
         for i, run in enumerate(self._runs):
             if not (own := Grid(run.shape[:3], run.affine)).matches(mask.grid):
                 raise InputError(f"data has {own}, but the components have {mask.grid}. Resample the runs.")
@@ -63,7 +63,11 @@ class DualRegression(Analysis):
     @property
     def series(self) -> list[pd.DataFrame]:
         """Scans × components, one table for each run."""
-        return [self.components._named(series) for series, _ in self._fits]
+        return [self._kept.named(series) for series, _ in self._fits]
+
+    @property
+    def _kept(self) -> Kept:
+        return read(self.components, Kept)
 
     @property
     def _runs(self) -> tuple[Any, ...]:
@@ -73,8 +77,8 @@ class DualRegression(Analysis):
     def _fits(self) -> list[tuple[np.ndarray, np.ndarray]]:
         fits, group = [], self.components
         for run in self._runs:
-            block = voxel_series(run, group._mask, group.standardize)
-            series = decomposition.series_of(block, group._solution.maps)
+            block = voxel_series(run, self._kept.mask, group.standardize)
+            series = decomposition.series_of(block, read(group, Solution).maps)
             fits.append(
                 (series, np.linalg.pinv(series / np.maximum(series.std(axis=0), 1e-300)).astype(np.float32) @ block)
             )
@@ -82,48 +86,27 @@ class DualRegression(Analysis):
 
     @stage
     def _table(self) -> pd.DataFrame:
-        group = self.components._solution.maps
+        group = read(self.components, Solution).maps
         rows = [
             (i + 1, number, series[:, number - 1].std(), np.corrcoef(maps[number - 1], group[number - 1])[0, 1])
             for i, (series, maps) in enumerate(self._fits)
-            for number in self.components._numbers
+            for number in self._kept.numbers
         ]
         return pd.DataFrame(rows, columns=["run", "component", "sd", "r"])
 
-    def _main_table(self) -> pd.DataFrame:
-        return self._table
-
-    def _maps(self) -> dict[str, Callable[[], "Nifti1Image"]]:
-        def of_run(index: int) -> "Nifti1Image":
-            return self.components._image(self._fits[index][1])
+    def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
+        def of_run(index: int) -> Nifti1Image:
+            return self._kept.image(self._fits[index][1])
 
         return {f"run_{i + 1}": partial(of_run, i) for i in range(len(self._runs))}
 
-    @property
-    def _background(self) -> "Nifti1Image | None":
-        return self.components._background
+    @record
+    def _space(self) -> Space:
+        return read(self.components, Space)
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return {f"series_{i + 1}": table for i, table in enumerate(self.series)}
 
-    def _headline(self) -> str:
-        counts = f"{counted(len(self.components._numbers), 'component')} in {counted(len(self._runs), 'run')}"
-        return f"{counts}. A run's map correlates with the group's at a median of {self._table['r'].median():.2f}."
-
     def _notes(self) -> list[str]:
         own = [] if self.data is None else [note for run in self._runs for note in run.extra["notes"]]
         return list(dict.fromkeys([*self.components.notes, *own]))
-
-    def _methods(self) -> list[str]:
-        return [
-            f"Dual regression (Nickerson et al., 2017) gave the series and maps of {counted(len(self._runs), 'run')}."
-        ]
-
-    def _plots(self) -> dict[str, Plot]:
-        return {"agreement": Plot(self._plot_agreement, "How closely each run's maps follow the group's")}
-
-    def _plot_agreement(self) -> "Figure":
-        from ..display.charts import heat_map
-
-        table = self._table.pivot_table("r", "run", "component").rename(index="run {}".format)
-        return heat_map(table.clip(lower=0), label="r", across="component")

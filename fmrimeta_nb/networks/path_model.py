@@ -1,27 +1,34 @@
 """Structural equation models of region series."""
 
 import itertools
-from typing import TYPE_CHECKING, Any
+from dataclasses import KW_ONLY
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from ..display.content import Choice, Control, Plot, Slider
 from ..errors import InputError, listed, quoted
 from ..inputs import options
 from ..inputs.models.diagrams import Arrow, check_known, freeze_model, parse_model
 from ..numerics.networks import coupling
-from ..numerics.networks.path_models import PathFit, Structure, fit_paths, loop_gain
-from ..stages import Parameter, stage
+from ..numerics.networks.path_models import PathFit, Structure, fit_paths
+from ..parameters import parameter
+from ..records import record
+from ..stages import stage
+from .path_difference import PathDifference
+from .records import PathSystem
 from .series_analysis import SeriesAnalysis
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from .path_difference import PathDifference
-
 MAX_REGIONS = 20
+
+
+class PathEstimates(NamedTuple):
+    """The fit, the table with each path as an `Arrow`, and the correlations that are left unexplained."""
+
+    fit: PathFit
+    table: pd.DataFrame
+    residuals: np.ndarray
 
 
 class PathModel(SeriesAnalysis):
@@ -44,14 +51,14 @@ class PathModel(SeriesAnalysis):
     ``standardized``. The kinds of ``plot`` are ``"diagram"`` and ``"residuals"``.
     """
 
-    model = Parameter[Any]()
-    n_effective = Parameter[float | None]()
+    model: Any = parameter(freeze_model, after="series")
+    _: KW_ONLY
+    n_effective: float | None = parameter(options.positive, default=None, unit="scans", least=3, after="confounds")
 
-    _title = "Path model"
+    _limits = 2, 10_000
 
-    def __init__(self, series: Any, model: Any, *, confounds: Any = None, n_effective: float | None = None) -> None:
-        count = None if n_effective is None else options.positive("n_effective", n_effective, "scans", least=3)
-        self._set_series(series, confounds, (2, 10_000), model=freeze_model(model), n_effective=count)
+    def _check(self) -> None:
+        super()._check()
         _ = self._structure, self._covariance
 
     @property
@@ -75,10 +82,8 @@ class PathModel(SeriesAnalysis):
         }
         return {name: value if name == "df" else float(value) for name, value in indices.items()}
 
-    def difference(self, events: Any, conditions: Any, **params: Any) -> "PathDifference":
+    def difference(self, events: Any, conditions: Any, **params: Any) -> PathDifference:
         """Test whether each path differs between two conditions. See `PathDifference`."""
-        from .path_difference import PathDifference
-
         return self._derive(
             "difference", PathDifference, {"paths": self}, {"events": events, "conditions": conditions, **params}
         )
@@ -157,17 +162,10 @@ class PathModel(SeriesAnalysis):
     def _residuals(self) -> np.ndarray:
         return self._covariance[0] - self._structure.implied(self._fit.theta[0])[0]
 
-    # What to show.
-
-    def _warning(self, fit: PathFit) -> str:
-        if not fit.converged:
-            return (
-                " Warning: the fit did not converge, because these data cannot settle the model. Do not use the values."
-            )
-        return " Warning: a loop is unstable at these values." * (loop_gain(self._structure, fit) >= 1)
+    # Results.
 
     @stage
-    def _table(self) -> pd.DataFrame:
+    def _estimates(self) -> pd.DataFrame:
         structure, sd, (theta, se) = self._structure, self._covariance[1], (part[0] for part in self._fit[:2])
         implied, rows = np.sqrt(structure.implied(theta)[0].diagonal()), []
         for k, (i, j) in enumerate([*structure.paths, *structure.cells]):
@@ -184,22 +182,12 @@ class PathModel(SeriesAnalysis):
                 rows.append((name, theta[k] * unit, se[k] * unit, z, 2 * special.ndtr(-abs(z)), theta[k] * size))
         return pd.DataFrame(rows, columns=["path", "coefficient", "se", "z", "p", "standardized"])
 
-    def _main_table(self) -> pd.DataFrame:
-        return self._table.assign(path=self._table["path"].map(str))
+    @property
+    def _table(self) -> pd.DataFrame:
+        return self._estimates.assign(path=self._estimates["path"].map(str))
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return {"fit": pd.DataFrame([self.fit_indices])}
-
-    def _headline(self) -> str:
-        fit, lead = self.fit_indices, f"{len(self._nodes)} regions, {self._n:.0f} effective scans."
-        if not fit["df"]:
-            return (
-                f"{lead} The model has as many parameters as covariances, so its fit cannot be "
-                f"tested.{self._warning(self._fit)}"
-            )
-        verdict = "The data reject the model" if fit["p"] < 0.05 else "The data do not reject the model"
-        numbers = "χ²({df}) = {chi2:.2f}, p = {p:.2g}, RMSEA {rmsea:.2f}, CFI {cfi:.2f}".format(**fit)
-        return f"{lead} {verdict}: {numbers}.{self._warning(self._fit)}"
 
     def _notes(self) -> list[str]:
         notes = [
@@ -210,59 +198,10 @@ class PathModel(SeriesAnalysis):
             len(self._runs) > 1
         )
 
-    def _methods(self) -> list[str]:
-        source = "as given" if self.n_effective else "by Bartlett's formula"
-        return [
-            f"A path model ({'; '.join(map(str, self._arrows))}) was fitted by maximum likelihood (McIntosh & "
-            "Gonzalez-Lima, 1994).",
-            *self._confound_methods(),
-            f"Standard errors and χ² used {self._n:.0f} effective scans of {sum(map(len, self._runs)):,}, {source}.",
-        ]
+    @record
+    def _system(self) -> PathSystem:
+        return PathSystem(self._arrows, self._nodes, self._structure, self._data, self._covariance[1])
 
-    def _plots(self) -> dict[str, Plot]:
-        return {
-            "diagram": Plot(self._plot_diagram, "The paths with their standardised coefficients; dashed if p > 0.05"),
-            "residuals": Plot(self._plot_residuals, "The size of each correlation that the model leaves unexplained"),
-        }
-
-    def _plot_diagram(self) -> "Figure":
-        from ..display.diagrams import Link, path_diagram
-
-        rows = self._table.itertuples()
-        return path_diagram(
-            self._nodes,
-            [
-                Link(row.path.source, row.path.target, row.standardized, row.p <= 0.05, row.path.both_ways)
-                for row in rows
-            ],
-        )
-
-    def _plot_residuals(self) -> "Figure":
-        from ..display.charts import heat_map
-
-        table = pd.DataFrame(np.abs(self._residuals).round(6), self._nodes, self._nodes)
-        return heat_map(table, label="unexplained", across="", square=True)
-
-    def _controls(self) -> list[Control]:
-        lines = tuple(map(str, self._arrows))
-        linked = {frozenset(arrow[:2]) for arrow in self._arrows}
-        extra = [str(Arrow(*pair)) for pair in itertools.permutations(self._nodes, 2) if frozenset(pair) not in linked]
-        models = [
-            ("as given", self.model),
-            *((f"without {line}", tuple(x for x in lines if x != line)) for line in lines if len(lines) > 1),
-        ]
-        models += [(f"with {line}", (*lines, line)) for line in extra]
-        total = float(sum(map(len, self._runs)))
-        return [
-            Choice("model", "model", self.model, models),
-            Slider(
-                "n_effective",
-                "scans",
-                float(round(self._n)),
-                5.0,
-                total,
-                1.0,
-                "from the autocorrelation",
-                self.n_effective is None,
-            ),
-        ]
+    @record
+    def _fitted(self) -> PathEstimates:
+        return PathEstimates(self._fit, self._estimates, self._residuals)

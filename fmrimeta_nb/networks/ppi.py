@@ -1,14 +1,15 @@
 """Psychophysiological interaction."""
 
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import KW_ONLY
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from nibabel import Nifti1Image
 from scipy import special
 
-from ..display.content import Choice, Control, Frame, LogSlider, Plot
-from ..errors import InputError, counted, listed, quoted
+from ..errors import InputError, listed, quoted
 from ..first_level.design import check_rank, fit_run, make_design
 from ..inputs import options
 from ..inputs.models.contrasts import contrast_weights, freeze_contrast
@@ -17,18 +18,15 @@ from ..inputs.scans import runs
 from ..inputs.scans.events import event_heights
 from ..inputs.scans.regions import seed_voxels, snapshot_seed
 from ..inputs.volumes.masks import Mask
-from ..maps import pictures
-from ..maps.table import cluster_table, correction_methods, criterion, outcome
+from ..maps.table import cluster_table
 from ..maps.thresholded import ThresholdedMap
 from ..numerics.inference.scores import z_from_t
 from ..numerics.inference.thresholds import PLAIN_CORRECTIONS, Clusters, adjust_p, clusters_by_p
 from ..numerics.networks.balloon import input_steps
 from ..numerics.signals import filters
-from ..stages import Parameter, stage
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from nibabel import Nifti1Image
+from ..parameters import Parameter, parameter
+from ..records import record
+from ..stages import stage
 
 NOISES = ("ar1_smoothed", "ols")
 
@@ -39,6 +37,31 @@ class _Fit(NamedTuple):
     effect: np.ndarray
     variance: np.ndarray
     df: float
+
+
+class Slopes(NamedTuple):
+    """The seed's series and a target's, adjusted for all else, in the two states of the task, by their names.
+
+    It is read with the target's place.
+    """
+
+    states: dict[str, tuple[np.ndarray, np.ndarray]]
+
+
+def _one_run(data: Any) -> Any:
+    run = runs.snapshot_data("data", data)
+    if isinstance(run, tuple):
+        raise InputError("A Ppi is of one run. Fit each by itself, and combine their effects with BayesGroup.")
+    return run
+
+
+def _check_seed(seed: Any, run: Any) -> Any:
+    if not isinstance(run, pd.DataFrame):
+        return snapshot_seed(seed, run)
+    check_known(str(seed), list(run.columns), "region", "seed")
+    if run.shape[1] < 2:
+        raise InputError("Region series need a second region beside the seed.")
+    return str(seed)
 
 
 class Ppi(ThresholdedMap):
@@ -71,66 +94,25 @@ class Ppi(ThresholdedMap):
     ``"slopes"``, which takes a region or a point ``at=``, ``"design"``, and for an image ``"slices"``.
     """
 
-    data = Parameter[Any]()
-    events = Parameter[pd.DataFrame]()
-    seed = Parameter[Any]()
-    contrast = Parameter[Any]()
-    tr = Parameter[float | None]()
-    radius = Parameter[float]()
-    deconvolve = Parameter[bool]()
-    noise = Parameter[str]()
-    confounds = Parameter[Any]()
-    high_pass = Parameter[float | None]()
-    mask = Parameter[Any]()
-    space = Parameter[str | None]()
-    correction = Parameter[str]()
-    alpha = Parameter[float]()
+    data: Any = parameter(_one_run)
+    events: Parameter[Any, pd.DataFrame] = parameter(runs.snapshot_events, uses="data")
+    _: KW_ONLY
+    seed: Any = parameter(_check_seed, uses="data")
+    contrast: Any = parameter(freeze_contrast, default=None)
+    tr: float | None = parameter(options.tr, default=None)
+    radius: float = parameter(options.positive, default=6)
+    deconvolve: bool = parameter(options.flag, default=False)
+    noise: str = parameter(options.choice, default="ar1_smoothed", choices=NOISES)
+    confounds: Any = parameter(runs.snapshot_confounds, default=None, uses="data")
+    high_pass: float | None = parameter(options.positive, default=100, unit="seconds")
+    mask: Any = parameter(runs.snapshot_regions, default=None, uses="data")
+    space: str | None = parameter(options.space, default=None)
+    correction: str = parameter(options.choice, default="fdr", choices=PLAIN_CORRECTIONS)
+    alpha: float = parameter(options.probability, default=0.05)
 
-    _title = "Psychophysiological interaction"
-    _map_name = _label = "z"
+    _map_name = "z"
 
-    def __init__(
-        self,
-        data: Any,
-        events: Any,
-        *,
-        seed: Any,
-        contrast: Any = None,
-        tr: float | None = None,
-        radius: float = 6,
-        deconvolve: bool = False,
-        noise: str = "ar1_smoothed",
-        confounds: Any = None,
-        high_pass: float | None = 100,
-        mask: Any = None,
-        space: str | None = None,
-        correction: str = "fdr",
-        alpha: float = 0.05,
-    ) -> None:
-        is_image = runs.holds_images(data)
-        run = runs.snapshot_runs(data, "data") if is_image else runs.snapshot_series(data, "data")
-        if isinstance(run, tuple):
-            raise InputError("A Ppi is of one run. Fit each by itself, and combine their effects with BayesGroup.")
-        if not is_image:
-            check_known(str(seed), list(run.columns), "region", "seed")
-            if run.shape[1] < 2 or mask is not None:
-                raise InputError("Region series need a second region beside the seed, and take no mask.")
-        self._set(
-            data=run,
-            events=runs.snapshot_events(events, 1),
-            seed=snapshot_seed(seed, run) if is_image else str(seed),
-            contrast=None if contrast is None else freeze_contrast(contrast),
-            tr=None if tr is None else options.tr(tr),
-            radius=options.positive("radius", radius),
-            deconvolve=options.flag("deconvolve", deconvolve),
-            noise=options.choice("noise", noise, NOISES),
-            confounds=runs.snapshot_confounds(confounds, 1),
-            high_pass=None if high_pass is None else options.positive("high_pass", high_pass, "seconds"),
-            mask=None if mask is None else runs.snapshot_regions(mask, "mask", run),
-            space=options.space(space),
-            correction=options.choice("correction", correction, PLAIN_CORRECTIONS),
-            alpha=options.probability("alpha", alpha),
-        )
+    def _check(self) -> None:
         _ = self._weights, self._design
 
     @property
@@ -204,7 +186,7 @@ class Ppi(ThresholdedMap):
         if seed.std() < 1e-7 * raw.std():
             raise InputError("The confounds explain all of the seed's series. Use fewer.")
         if self.deconvolve:
-            from nilearn.glm.first_level import spm_hrf
+            from nilearn.glm.first_level import spm_hrf  # noqa: PLC0415
 
             neural, response = filters.deconvolve(seed, spm_hrf(tr, _STEPS), _STEPS)
             trials = [self.events[self.events["trial_type"] == name] for name in self._conditions]
@@ -226,7 +208,7 @@ class Ppi(ThresholdedMap):
 
     @stage
     def _fit(self) -> _Fit:
-        from nilearn.glm import compute_contrast
+        from nilearn.glm import compute_contrast  # noqa: PLC0415
 
         design = self._design.to_numpy()
         fitted = fit_run(self._series(), design, self.noise, self._mask)
@@ -257,7 +239,7 @@ class Ppi(ThresholdedMap):
     def _clusters(self) -> Clusters:
         return clusters_by_p(self._statistic, self._corrected_p, self.alpha, self._mask.voxels, self._mask.grid.shape)
 
-    # What to show.
+    # Results.
 
     @stage
     def _table(self) -> pd.DataFrame:
@@ -273,32 +255,18 @@ class Ppi(ThresholdedMap):
         tests = {"t": self._t, "p": np.exp(self._log_p), "p_corrected": self._corrected_p}
         return pd.DataFrame({"region": self._targets, "effect": effect, "se": np.sqrt(variance), **tests})
 
-    def _maps(self) -> dict[str, Callable[[], "Nifti1Image"]]:
+    def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
         own = {
             "effect": lambda: self._mask.image(self._fit.effect),
             "variance": lambda: self._mask.image(self._fit.variance),
         }
         return own | super()._maps() if self._of_images else {}
 
-    def _input_images(self) -> dict[str, "Nifti1Image"]:
+    def _input_images(self) -> dict[str, Nifti1Image]:
         return super()._input_images() if self._of_images else {}
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return {"design": self._design}
-
-    @property
-    def _tested(self) -> str:
-        return quoted(self._conditions[0] if self.contrast is None else self.contrast)
-
-    def _headline(self) -> str:
-        test = f"two-sided {criterion(self.correction, self.alpha)}"
-        if self._of_images:
-            return f"The seed × {self._tested}. {outcome(self._table, test, 'z', np.abs(self._statistic).max())}"
-        found = f"{int((self._corrected_p <= self.alpha).sum())} of {counted(len(self._targets), 'region')}"
-        return (
-            f"{quoted(self.seed)} × {self._tested}. The slope changes in {found} at {test}; the largest |t| "
-            f"is {np.abs(self._t).max():.2f}."
-        )
 
     def _notes(self) -> list[str]:
         notes = [*self._mask.notes, *self._main_effects[2]]
@@ -308,35 +276,8 @@ class Ppi(ThresholdedMap):
             notes.append("Ordinary least squares ignores autocorrelation, so p values tend to be too small.")
         return [*dict.fromkeys(notes), "A change of slope does not say which region drives the other."]
 
-    def _methods(self) -> list[str]:
-        level = "its deconvolved signal (Gitelman et al., 2003)" if self.deconvolve else "its BOLD series"
-        return [
-            "A psychophysiological interaction (Friston et al., 1997) was modelled by the seed, each condition, and "
-            f"each condition's product with {level}, with "
-            f"{'an AR(1) noise model' if self.noise == 'ar1_smoothed' else 'ordinary least squares'}.",
-            f"The interaction with {self._tested} was tested in both directions.",
-            *correction_methods(self.correction, self.alpha, named=self._mask.space == "mni")[: 1 + self._of_images],
-        ]
-
-    def _plots(self) -> dict[str, Plot]:
-        from ..display.series import design_chart
-
-        own = {
-            "slopes": Plot(self._plot_slopes, "The strongest target against the seed, in the two states of the task"),
-            "design": Plot(lambda: design_chart(self._design), "The design matrix"),
-        }
-        return {"slices": super()._plots()["slices"]} | own if self._of_images else own
-
-    def _plot_slopes(self, at: Any = None) -> "Figure":
-        from ..display.diagrams import slopes_chart
-
-        place = int(np.abs(self._statistic).argmax())
-        if at is not None:
-            place = (
-                self._mask.voxel_at("at", at)
-                if self._of_images
-                else self._targets.index(options.choice("at", at, self._targets))
-            )
+    @record
+    def _slopes(self, place: int) -> Slopes:
         design, weights, names = self._design, self._weights, np.array(self._conditions)
         betas = pd.Series(np.linalg.lstsq(design, self._series([place])[:, 0], rcond=None)[0], design.columns)
         kept = ["seed", *(f"{name}_x_seed" for name in names[weights != 0])]
@@ -345,33 +286,4 @@ class Ppi(ThresholdedMap):
         high = task > task.max() / 2 if (weights > 0).any() else task >= task.min() / 2
         low = task < task.min() / 2 if (weights < 0).any() else task <= task.max() / 2
         labels = [", ".join(names[sign * weights > 0]) or "otherwise" for sign in (1, -1)]
-        target = pictures.place_name(self._mask, place) if self._of_images else self._targets[place]
-        return slopes_chart(
-            {labels[0]: (x[high], y[high]), labels[1]: (x[low], y[low])},
-            "seed" if self._of_images else self.seed,
-            f"{target}, adjusted",
-        )
-
-    def _controls(self) -> list[Control]:
-        controls: list[Control] = [
-            Choice("deconvolve", "product of", self.deconvolve, [("BOLD", False), ("neural signal", True)]),
-            Choice("noise", "noise", self.noise, NOISES),
-            Choice("correction", "correction", self.correction, PLAIN_CORRECTIONS),
-            LogSlider("alpha", "α", self.alpha, 1e-6, 0.2),
-        ]
-        if self._of_images:
-            return [*controls, *super()._controls()]
-        best = self._targets[int(np.abs(self._t).argmax())]
-        return [*controls, Choice("region", "target", best, self._targets, view=True)]
-
-    def _beside(self, png: bytes, view: Mapping[str, Any]) -> bytes:
-        return pictures.with_chart(png, self._mask, view, self._plot_slopes, 2.9)
-
-    def _frame(self, view: Mapping[str, Any]) -> Frame:
-        from ..display.figures import stacked_png
-
-        return (
-            super()._frame(view)
-            if self._of_images
-            else Frame(stacked_png(self._plot_slopes(view["region"])), self._headline(), self._table)
-        )
+        return Slopes({labels[0]: (x[high], y[high]), labels[1]: (x[low], y[low])})

@@ -1,14 +1,14 @@
 """The correlation of one seed with every voxel."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from dataclasses import KW_ONLY
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from nibabel import Nifti1Image
 from scipy import special
 
-from ..display.content import Choice, Control, LogSlider, Slider
-from ..errors import counted
 from ..inputs import options
 from ..inputs.scans.regions import seed_voxels, snapshot_seed
 from ..inputs.scans.runs import (
@@ -21,15 +21,13 @@ from ..inputs.scans.runs import (
     snapshot_runs,
 )
 from ..inputs.volumes.masks import Mask
-from ..maps.table import cluster_table, correction_methods, criterion, outcome
+from ..maps.table import cluster_table
 from ..maps.thresholded import ThresholdedMap
 from ..numerics.inference.scores import z_from_t
 from ..numerics.inference.thresholds import PLAIN_CORRECTIONS, Clusters, adjust_p, clusters_by_p
 from ..numerics.networks import coupling
-from ..stages import Parameter, stage
-
-if TYPE_CHECKING:
-    from nibabel import Nifti1Image
+from ..parameters import parameter
+from ..stages import stage
 
 
 class SeedConnectivity(ThresholdedMap):
@@ -51,41 +49,19 @@ class SeedConnectivity(ThresholdedMap):
     ``maps`` holds ``r`` (the mean over subjects), ``z``, the uncorrected ``p``, ``thresholded`` (r) and ``labels``.
     """
 
-    bold = Parameter[Any]()
-    seed = Parameter[Any]()
-    radius = Parameter[float]()
-    confounds = Parameter[Any]()
-    mask = Parameter[Any]()
-    space = Parameter[str | None]()
-    correction = Parameter[str]()
-    alpha = Parameter[float]()
+    bold: Any = parameter(snapshot_runs)
+    seed: Any = parameter(snapshot_seed, uses="bold")
+    _: KW_ONLY
+    radius: float = parameter(options.positive, default=6)
+    confounds: Any = parameter(snapshot_confounds, default=None, uses="bold")
+    mask: Any = parameter(snapshot_regions, default=None, uses="bold")
+    space: str | None = parameter(options.space, default=None)
+    correction: str = parameter(options.choice, default="fdr", choices=PLAIN_CORRECTIONS)
+    alpha: float = parameter(options.probability, default=0.05)
 
-    _title = "Seed connectivity"
-    _map_name = _label = "r"
+    _map_name = "r"
 
-    def __init__(
-        self,
-        bold: Any,
-        seed: Any,
-        *,
-        radius: float = 6,
-        confounds: Any = None,
-        mask: Any = None,
-        space: str | None = None,
-        correction: str = "fdr",
-        alpha: float = 0.05,
-    ) -> None:
-        runs = snapshot_runs(bold)
-        self._set(
-            bold=runs,
-            seed=snapshot_seed(seed, each(runs)[0]),
-            radius=options.positive("radius", radius),
-            confounds=snapshot_confounds(confounds, len(each(runs))),
-            mask=None if mask is None else snapshot_regions(mask, "mask", each(runs)[0]),
-            space=options.space(space),
-            correction=options.choice("correction", correction, PLAIN_CORRECTIONS),
-            alpha=options.probability("alpha", alpha),
-        )
+    def _check(self) -> None:
         _ = self._seed_voxels
 
     @stage
@@ -137,33 +113,10 @@ class SeedConnectivity(ThresholdedMap):
     def _table(self) -> pd.DataFrame:
         return cluster_table(self._clusters, self._statistic, self._mask, named=self._mask.space == "mni")
 
-    def _maps(self) -> dict[str, Callable[[], "Nifti1Image"]]:
+    def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
         seed = self._seed_voxels
         return super()._maps() | {"seed": lambda: self._mask.image(np.ones(len(seed), np.uint8), at=seed)}
-
-    def _headline(self) -> str:
-        test = f"two-sided {criterion(self.correction, self.alpha)}"
-        found = outcome(self._table, test, "r", np.abs(self._statistic).max())
-        return f"A seed of {counted(len(self._seed_voxels), 'voxel')}, {counted(len(each(self.bold)), 'run')}. {found}"
 
     def _notes(self) -> list[str]:
         near = "The seed and its neighbours correlate with the seed because they share its noise."
         return list(dict.fromkeys([*self._mask.notes, *self._fit[2], near]))
-
-    def _methods(self) -> list[str]:
-        several = len(each(self.bold)) > 1
-        return [
-            f"The mean series of {counted(len(self._seed_voxels), 'seed voxel')} was correlated with "
-            f"{self._mask.size:,} voxels{', after confounds were regressed out' * (self.confounds is not None)}.",
-            f"The test was {'a t test over subjects' if several else 'on the effective number of scans'}, and "
-            "two-sided.",
-            *correction_methods(self.correction, self.alpha, named=self._mask.space == "mni"),
-        ]
-
-    def _controls(self) -> list[Control]:
-        return [
-            *[Slider("radius", "radius", self.radius, 2.0, 20.0, 1.0)] * isinstance(self.seed, tuple),
-            Choice("correction", "correction", self.correction, PLAIN_CORRECTIONS),
-            LogSlider("alpha", "α", self.alpha, 1e-6, 0.2),
-            *super()._controls(),
-        ]

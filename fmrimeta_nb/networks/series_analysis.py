@@ -1,25 +1,28 @@
 """What analyses of region series share: the subjects' tables, without their confounds."""
 
 import warnings
-from typing import Any, NamedTuple
+from dataclasses import KW_ONLY
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..analysis import Analysis
 from ..errors import InputError, counted, listed, quoted
-from ..inputs import options
 from ..inputs.scans.runs import confound_values, each, per_run, snapshot_confounds, snapshot_series
 from ..numerics.engine.threads import one_thread
 from ..numerics.networks.coupling import standardised
-from ..stages import Parameter, stage
+from ..parameters import parameter
+from ..records import record
+from ..stages import stage
 
 _FEWEST_SCANS = 10
 
 
-class _Cleaned(NamedTuple):
-    """For each run, without its confounds."""
+class Cleaned(NamedTuple):
+    """The series without their confounds. The lists have one entry a run."""
 
+    regions: pd.Index
     runs: list[np.ndarray]  # standardised
     scales: list[np.ndarray]  # the SDs that were divided out
     lost: list[int]  # the number of confounds
@@ -29,12 +32,14 @@ class _Cleaned(NamedTuple):
 class SeriesAnalysis(Analysis):
     """Runs may differ in length. Regions that are constant or have NaNs in any run are left out, with a note."""
 
-    series = Parameter[Any]()
-    confounds = Parameter[Any]()
+    series: Any = parameter(snapshot_series, name="series")
+    _: KW_ONLY
+    confounds: Any = parameter(snapshot_confounds, default=None, uses="series")
 
-    def _set_series(self, series: Any, confounds: Any, limits: tuple[int, int], **values: Any) -> None:
-        """Check and store the series, whose count of regions must be within `limits`, and the other `values`."""
-        tables = snapshot_series(series, "series")
+    _limits: ClassVar[tuple[int, int]]  # of the number of regions
+
+    def _check(self) -> None:
+        tables, limits = self.series, self._limits
         first = each(tables)[0]
         hint = " Rows must be scans: transpose the table if time runs across." * (first.shape[1] > len(first))
         if not limits[0] <= first.shape[1] <= limits[1]:
@@ -46,7 +51,6 @@ class SeriesAnalysis(Analysis):
             raise InputError(
                 f"A run has only {counted(shortest, 'scan')}, and at least {_FEWEST_SCANS} are needed.{hint}"
             )
-        self._set(series=tables, confounds=snapshot_confounds(confounds, len(each(tables))), **values)
         _ = self._cleaned
 
     @stage
@@ -54,9 +58,10 @@ class SeriesAnalysis(Analysis):
         return each(self.series)[0].columns
 
     @stage
-    def _cleaned(self) -> _Cleaned:
+    @record
+    def _cleaned(self) -> Cleaned:
         tables = each(self.series)
-        cleaned = _Cleaned([], [], [], list(tables[0].attrs["notes"]))
+        cleaned = Cleaned(self._regions, [], [], [], list(tables[0].attrs["notes"]))
         for i, (table, given) in enumerate(zip(tables, per_run(self.confounds, len(tables)), strict=True)):
             nuisance = confound_values(given, len(table), cleaned.notes)
             run = standardised(table.to_numpy(), nuisance)
@@ -74,29 +79,9 @@ class SeriesAnalysis(Analysis):
     def _runs(self) -> list[np.ndarray]:
         return self._cleaned.runs
 
-    @property
-    def _extent(self) -> str:
-        lengths = sorted({len(run) for run in self._runs})
-        scans = f"{lengths[0]:,}" + f" to {lengths[-1]:,}" * (len(lengths) > 1)
-        return f"{len(self._regions)} regions in {counted(len(self._runs), 'run')} of {scans} scans"
-
-    def _confound_methods(self) -> list[str]:
-        return ["Confounds were first regressed out of each run."] * (self.confounds is not None)
-
-    def _places_of(self, name: str, regions: Any, count: int) -> list[int]:
-        """The places of `count` different regions that the user named in the argument `name`."""
-        names = options.names(name, regions)
-        if len(names) != count or len(set(names)) != count:
-            raise InputError(f"{name} must name {count} different regions, but is {quoted(regions)}.")
-        if unknown := [region for region in names if region not in self._regions]:
-            raise InputError(
-                f"There is no region {quoted(unknown[0])}. There are {listed(map(quoted, self._regions), 12)}."
-            )
-        return self._regions.get_indexer(names).tolist()
-
     def _sparse_precision(self, sparsity: float) -> tuple[np.ndarray, list[str]]:
         """The graphical lasso of the correlations of all runs together, and a note if it did not converge."""
-        from sklearn.covariance import graphical_lasso
+        from sklearn.covariance import graphical_lasso  # noqa: PLC0415
 
         pooled = sum(run.T @ run for run in self._runs) / sum(map(len, self._runs))
         try:

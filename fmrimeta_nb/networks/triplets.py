@@ -1,31 +1,43 @@
 """Three-way interactions among regions."""
 
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from dataclasses import KW_ONLY
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from ..display.content import Choice, Control, Frame, LogSlider, Plot, Slider
 from ..errors import InputError, counted, listed, quoted
 from ..inputs import options
-from ..maps.table import criterion
 from ..numerics.engine.chunks import run_chunks
 from ..numerics.inference.scores import z_from_whole_t
 from ..numerics.inference.thresholds import PLAIN_CORRECTIONS, adjust_p
 from ..numerics.networks import coupling, log_linear
-from ..stages import Parameter, stage
+from ..parameters import parameter
+from ..records import record
+from ..stages import stage
+from .correspondence import TripletCorrespondence
+from .records import Candidates, HalfScores
 from .series_analysis import SeriesAnalysis
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from .correspondence import TripletCorrespondence
 
 NULLS = ("surrogate", "published")
 MAX_NODES = 250
+
+
+class Scored(NamedTuple):
+    """The tested triplets, their z, and their order from the strongest."""
+
+    nodes: np.ndarray
+    z: np.ndarray
+    ranking: np.ndarray
+
+
+class Gating(NamedTuple):
+    """One triplet, with whose three places it is read."""
+
+    cells: np.ndarray  # the counts, a × b × c
+    curve: dict[str, np.ndarray]  # the correlation of a and b in each fifth of c
 
 
 class TripletAnalysis(SeriesAnalysis):
@@ -59,54 +71,25 @@ class TripletAnalysis(SeriesAnalysis):
     cell. The kinds of ``plot`` are ``"z"`` and ``"triplet"``, which takes three ``regions=``.
     """
 
-    percentile = Parameter[float]()
-    null = Parameter[str]()
-    n_surrogates = Parameter[int]()
-    sparsity = Parameter[float | None]()
-    correction = Parameter[str]()
-    alpha = Parameter[float]()
-    random_state = Parameter[int]()
-    n_jobs = Parameter[int](affects_results=False)
+    _: KW_ONLY
+    percentile: float = parameter(options.positive, default=90, unit="percent", least=1, most=99)
+    null: str = parameter(options.choice, default="surrogate", choices=NULLS)
+    n_surrogates: int = parameter(options.whole, default=100, least=10)
+    sparsity: float | None = parameter(options.positive, default=None, unit="correlation", most=1)
+    correction: str = parameter(options.choice, default="fdr", choices=PLAIN_CORRECTIONS, after="confounds")
+    alpha: float = parameter(options.probability, default=0.05)
+    random_state: int = parameter(options.seed, default=0)
+    n_jobs: int = parameter(options.job_count, default=-1, affects_results=False)
 
-    _title = "Triplets"
-
-    def __init__(
-        self,
-        series: Any,
-        *,
-        percentile: float = 90,
-        null: str = "surrogate",
-        n_surrogates: int = 100,
-        sparsity: float | None = None,
-        confounds: Any = None,
-        correction: str = "fdr",
-        alpha: float = 0.05,
-        random_state: int = 0,
-        n_jobs: int = -1,
-    ) -> None:
-        self._set_series(
-            series,
-            confounds,
-            (3, MAX_NODES),
-            percentile=options.positive("percentile", percentile, "percent", least=1, most=99),
-            null=options.choice("null", null, NULLS),
-            n_surrogates=options.whole("n_surrogates", n_surrogates, least=10),
-            sparsity=None if sparsity is None else options.positive("sparsity", sparsity, "correlation", most=1),
-            correction=options.choice("correction", correction, PLAIN_CORRECTIONS),
-            alpha=options.probability("alpha", alpha),
-            random_state=options.seed(random_state),
-            n_jobs=options.job_count(n_jobs),
-        )
+    _limits = 3, MAX_NODES
 
     @property
     def triplets(self) -> pd.DataFrame:
         """As `table`, for all triplets."""
         return self._rows(np.arange(len(self._nodes)))
 
-    def correspondence(self, other: Any, **params: Any) -> "TripletCorrespondence":
+    def correspondence(self, other: Any, **params: Any) -> TripletCorrespondence:
         """Whether the same triplets interact in other data of these regions. See `TripletCorrespondence`."""
-        from .correspondence import TripletCorrespondence
-
         return self._derive("correspondence", TripletCorrespondence, {"first": self}, {"second": other, **params})
 
     # The test.
@@ -189,15 +172,7 @@ class TripletAnalysis(SeriesAnalysis):
     def _table(self) -> pd.DataFrame:
         return self._rows(self._ranking[self._corrected_p[self._ranking] <= self.alpha])
 
-    # What to show.
-
-    def _main_table(self) -> pd.DataFrame:
-        return self._table
-
-    def _headline(self) -> str:
-        test = f"{criterion(self.correction, self.alpha)} under the {self.null} null"
-        found = f"{len(self._table):,} of {counted(len(self._nodes), 'triplet')} pass {test}"
-        return f"{self._extent}. {found}; the largest |z| is {np.abs(self._z).max():.2f}."
+    # Results.
 
     def _notes(self) -> list[str]:
         notes, count = [*self._cleaned.notes, *self._lasso[1]], len(self._regions)
@@ -226,66 +201,25 @@ class TripletAnalysis(SeriesAnalysis):
             )
         return notes
 
-    def _methods(self) -> list[str]:
-        if self.null == "surrogate":
-            test = (
-                f"Its sum over runs was compared with its mean and variance in {self.n_surrogates} surrogates of each "
-                f"run (Prichard & Theiler, 1994; random seed {self.random_state})"
-            )
-        else:
-            test = "It was tested by a t test over runs" if len(self._runs) > 1 else "It was taken as a z score"
-        chosen = "" if self.sparsity is None else f" with an edge in the graphical lasso at {self.sparsity:g}"
-        return [
-            f"The series of {self._extent} were binarised at percentile {self.percentile:g}.",
-            *self._confound_methods(),
-            f"For each of {counted(len(self._nodes), 'triplet')}{chosen}, the signed root of the deviance measured the "
-            "three-way term of a log-linear model (Salimi-Khorshidi, 2011).",
-            f"{test}, at two-sided {criterion(self.correction, self.alpha)}.",
-        ]
+    @record
+    def _scored(self) -> Scored:
+        return Scored(self._nodes, self._z, self._ranking)
 
-    def _plots(self) -> dict[str, Plot]:
-        return {
-            "triplet": Plot(self._plot_triplet, "The strongest triplet's counts, and how its coupling changes"),
-            "z": Plot(self._plot_z, "The z of all triplets, beside what chance gives"),
-        }
-
-    def _plot_triplet(self, regions: Any = None) -> "Figure":
-        from ..display.networks import triplet_chart
-
-        nodes = self._nodes[self._ranking[0]].tolist() if regions is None else self._places_of("regions", regions, 3)
-        cells, tested = self._cells(np.array([nodes], np.int16))[0], (self._nodes == sorted(nodes)).all(axis=1)
+    @record
+    def _gating(self, nodes: list[int]) -> Gating:
         pairs = np.vstack([run[:, nodes[:2]] for run in self._runs])
         fifths = np.concatenate(
             [(stats.rankdata(run[:, nodes[2]], "ordinal") - 1) * 5 // len(run) for run in self._runs]
         )
         r = np.array([coupling.standardised(pairs[fifths == i]).prod(axis=1).mean() for i in range(5)])
         curve = {"percentile": np.arange(10, 100, 20), "r": r, "error": (1 - r**2) / np.sqrt(len(pairs) / 5)}
-        title = f"z = {self._z[tested][0]:.2f}" if tested.any() else "Not tested"
-        return triplet_chart(list(self._regions[nodes]), cells, curve, title)
+        return Gating(self._cells(np.array([nodes], np.int16))[0], curve)
 
-    def _plot_z(self) -> "Figure":
-        from ..display.networks import panels_chart
+    @record
+    def _candidates(self) -> Candidates:
+        return Candidates(self._nodes, self._lasso[0] != 0)
 
-        top = max(4.0, float(np.abs(self._z).max()))
-        shares, edges = np.histogram(self._z, np.linspace(-top, top, 22 if len(self._z) < 2000 else 80), density=True)
-        middles = pd.Index((edges[1:] + edges[:-1]) / 2, name="z")
-        return panels_chart(
-            [(pd.DataFrame({"triplets": shares, "chance": stats.norm.pdf(middles)}, middles), "Density")]
-        )
-
-    def _controls(self) -> list[Control]:
-        return [
-            Slider("percentile", "percentile", self.percentile, 50.0, 95.0, 5.0),
-            Choice("null", "null", self.null, NULLS),
-            Choice("correction", "correction", self.correction, PLAIN_CORRECTIONS),
-            LogSlider("alpha", "α", self.alpha, 1e-6, 0.2),
-            Slider("triplet", "triplet no.", 1, 1, min(len(self._nodes), 100), 1, view=True),
-            Choice("third", "split by", "c", list("abc"), view=True),
-        ]
-
-    def _frame(self, view: Mapping[str, Any]) -> Frame:
-        from ..display.figures import stacked_png
-
-        names = list(self._regions[self._nodes[self._ranking[min(view["triplet"], len(self._nodes)) - 1]]])
-        names.append(names.pop("abc".index(view["third"])))
-        return Frame(stacked_png(self._plot_triplet(names)), self._headline(), self._table)
+    @record
+    def _half_scores(self, half: int, percentile: float, nodes: np.ndarray) -> HalfScores:
+        runs = self._runs[half::2] if len(self._runs) > 1 else [np.array_split(self._runs[0], 2)[half]]
+        return HalfScores(self._scores(runs, percentile, nodes))

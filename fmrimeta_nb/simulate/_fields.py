@@ -38,7 +38,7 @@ def filtered(data: np.ndarray, kernels: list[np.ndarray]) -> np.ndarray:
 
 def autoregression(white: np.ndarray, correlation: float) -> np.ndarray:
     """A first-order autoregression of unit variance along the last axis."""
-    from scipy.signal import lfilter
+    from scipy.signal import lfilter  # noqa: PLC0415
 
     white[..., 1:] *= np.sqrt(1 - correlation**2)
     return lfilter([1], [1, -correlation], white)

@@ -8,7 +8,7 @@ from nibabel.affines import apply_affine
 
 from ..datasets import Dataset
 from ..errors import InputError, quoted
-from ..foci import Foci
+from ..foci import Foci, foci_of
 from ..inputs import options
 from ..inputs.volumes.masks import brain_mask, mask_from_image, snapshot_mask
 
@@ -59,13 +59,13 @@ def planted_foci(
         n=rng.integers(10, 31, n_experiments)[experiment],
         centre=np.concatenate([centre + 1, np.zeros(n_noise, int)]),
     )
-    checked = Foci(table.iloc[np.argsort(experiment, kind="stable")], space="MNI")._table
+    checked = Foci(table.iloc[np.argsort(experiment, kind="stable")], space="MNI").table
     return Dataset(
         "Simulated foci",
         "Foci near planted centres, among uniformly scattered ones.",
         "",
         {
-            "foci": (Foci._make(checked, ["These foci are simulated."], None), "the simulated reports"),
+            "foci": (foci_of(checked, ["These foci are simulated."], None), "the simulated reports"),
             "centres": (pd.DataFrame(places, range(1, len(places) + 1), ["x", "y", "z"]), "the truth"),
         },
     )

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import binary_erosion
 
 from ..datasets import Dataset
 from ..errors import InputError, quoted
-from ..foci import Foci
+from ..foci import Foci, foci_of
 from ..inputs import options
 from ..inputs.scans.runs import snapshot_runs
 from ..inputs.volumes.images import make_image
@@ -112,8 +113,6 @@ def planted_sources(
         ``bold`` (a list), ``foci``, ``mask``, and the truth: ``maps`` (4D), ``series``, ``centres`` and ``gates``.
         The runs and maps are read-only.
     """
-    from scipy.ndimage import binary_erosion
-
     rng = np.random.default_rng([options.seed(random_state), 1])
     network = planted_network(n_subjects, n_scans=n_scans, modulation=modulation, random_state=random_state)
     brain, centres = brain_mask(options.positive("voxel_size", voxel_size, least=2, most=12)), np.array(_CENTRES, float)
@@ -152,7 +151,7 @@ def planted_sources(
         {
             "bold": (runs, "one run a subject"),
             "foci": (
-                Foci._make(Foci(table.iloc[np.argsort(numbers, kind="stable")], space="MNI")._table, [NOTE], None),
+                foci_of(Foci(table.iloc[np.argsort(numbers, kind="stable")], space="MNI").table, [NOTE], None),
                 "the experiments' reports",
             ),
             "mask": (brain.image(np.ones(brain.size, np.uint8)), "the brain"),

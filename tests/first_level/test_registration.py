@@ -65,3 +65,8 @@ def test_known_transforms_of_a_real_scan(data):
     matrix = from_matvec(turns[0] @ [[1.06, 0.03, 0], [0, 0.95, 0.02], [0, 0, 1.04]], [4, -6, 3])
     back = fm.register(moved(scan, matrix), scan).matrix @ matrix
     assert np.linalg.norm(apply_affine(back, points) - points, axis=1).max() < 1
+
+
+def test_a_target_of_ones_own_has_a_card():
+    run = fm.simulate.planted_motion(4, voxel_size=6).bold
+    assert "to the target" in fm.register(run.slicer[..., 3], run.slicer[..., 0], kind="rigid")._repr_html_()

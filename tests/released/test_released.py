@@ -2,12 +2,17 @@
 
 import json
 import pickle
+import shutil
 import tarfile
 from pathlib import Path
 
 import pytest
-from released.freeze import answers
+from released.freeze import answers, plain
 from released.program import everything
+
+import fmrimeta_nb as fm
+from fmrimeta_nb.records import read
+from fmrimeta_nb.saving.result import Extras
 
 ARCHIVES = sorted(Path(__file__).parent.glob("*.tar.xz"))
 SEARCHED = {"registration": 0.05, "dcm": 0.01, "dcm_comparison": 0.01}  # where rounding moves the end of a search
@@ -65,3 +70,56 @@ def test_pickles_open(release, name, stored, today):
     analysis = pickle.loads((stored / release / f"{name}.pickle").read_bytes())
     assert type(analysis) is type(today[name])
     assert_answers(analysis, stored / release, name)
+
+
+LIVE = {"ale", "kda", "contrast", "clustering", "network", "matrix", "gp", "motion", "bayes_regions"}
+
+
+@pytest.mark.parametrize(("release", "name"), [case for case in CASES if case[1] not in ("foci", "dataset")])
+def test_saved_folders_open(release, name, stored, today):
+    saved, frozen = fm.load(stored / release / name), json.loads((stored / release / "answers.json").read_text())[name]
+    assert_holds(plain(saved.table), frozen["table"], 1e-6)
+    assert_holds({name: plain(saved.maps[name]) for name in frozen["maps"]}, frozen["maps"], 1e-6)
+    assert len(saved.maps) == len(frozen["maps"])
+    others = read(today[name], Extras).tables
+    for key, table in saved.tables.items():
+        written = others[key] if others[key].index.name else others[key].reset_index(drop=True)
+        assert_holds(plain(written), plain(table), SEARCHED.get(name, 1e-4), key)
+    assert saved.notes == json.loads((stored / release / name / "analysis.json").read_text())["notes"]
+    assert "<img" in saved._repr_html_()
+    assert "fmrimeta_nb 0." in saved.methods()
+    if name in ("images", "timing", "dual_regression"):  # between them, all kinds of map
+        assert all(saved.plot(kind).axes for kind in saved.maps)
+    assert (saved.analysis is not None) == (name in LIVE)
+    if name in LIVE:
+        assert_holds(plain(saved.analysis.table), frozen["table"], 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("file", "damage"),
+    [
+        *((file, lambda content: content[:-9]) for file in ("analysis.json", "report.html", "z.nii.gz", "foci.tsv")),
+        *((file, lambda content: content[: content.rindex(b"\n", 0, -1) + 1]) for file in ("table.tsv", "foci.tsv")),
+        ("table.tsv", lambda content: content.replace(b"\n1\t", b"\n1\t9")),
+        ("ale.nii.gz", lambda content: content[:900] + bytes([content[900] ^ 1]) + content[901:]),
+        ("contributions.tsv", lambda content: b""),
+    ],
+)
+def test_damage_to_a_folder_without_checksums_is_named(file, damage, stored, tmp_path):
+    folder = shutil.copytree(stored / "1404705" / "ale", tmp_path / "ale")
+    (folder / file).write_bytes(damage((folder / file).read_bytes()))
+    with pytest.raises(fm.InputError, match=file):
+        fm.load(folder)
+
+
+def test_nothing_in_a_folder_is_run(stored, tmp_path):
+    folder, trap = shutil.copytree(stored / "1404705" / "contrast", tmp_path / "out"), tmp_path / "trap"
+    manifest, code = json.loads((folder / "analysis.json").read_text()), f"open({str(trap)!r}, 'w')"
+    (folder / "analysis.json").write_text(json.dumps(manifest | {"code": code}))
+    assert fm.load(folder).analysis.alpha == 0.1
+    for first in (code, f"AleMetaAnalysis(sigma={code})", f"use_cache(folder={str(trap)!r})", "("):
+        changed = manifest | {"parameters": manifest["parameters"] | {"first": first}}
+        (folder / "analysis.json").write_text(json.dumps(changed))
+        with pytest.raises(fm.InputError, match=r"analysis\.json"):
+            _ = fm.load(folder).analysis
+    assert not trap.exists()

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, counted, listed, quoted
+from .. import options
 from ..scans.runs import holds_images
 from ..text.numbers import parse_column
 from ..volumes.images import Grid
@@ -106,10 +107,14 @@ def units_note(spreads: np.ndarray, names: list[str], apart: float, remedy: str)
     ]
 
 
-def sample_sizes(n: Any, count: int) -> tuple[int, ...] | None:
+def count_of(name: str, value: Any, effects: Any) -> int:
+    """A number of the subjects or studies in `effects`."""
+    return options.whole(name, value, most=len(effects))
+
+
+def sample_sizes(n: Any, effects: Stack) -> tuple[int, ...]:
     """The argument `n`: one sample size for all, or one for each."""
-    if n is None:
-        return None
+    count = len(effects)
     try:
         sizes = np.full(count, n, float) if np.ndim(n) == 0 else np.array(n, float)
     except (TypeError, ValueError):

@@ -25,7 +25,7 @@ def is_image(source: Any) -> bool:
 
 def snapshot_seed(source: Any, run: Any) -> Any:
     """A point, or a read-only image on the grid of `run`."""
-    return snapshot_regions(source, "seed", run) if is_image(source) else options.point("seed", source)
+    return snapshot_regions("seed", source, run) if is_image(source) else options.point("seed", source)
 
 
 def sphere_voxels(centre: tuple[float, ...], radius: float, mask: Mask, name: str) -> np.ndarray:

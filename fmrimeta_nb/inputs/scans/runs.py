@@ -47,8 +47,13 @@ def snapshot_runs(source: Any, name: str = "bold") -> Any:
     return runs[0] if len(runs) == 1 else tuple(runs)
 
 
-def snapshot_regions(source: Any, name: str, run: Any) -> Any:
-    """A read-only image of whole numbers on the grid of `run`: 0 outside, and a label from 1 within each region."""
+def snapshot_regions(name: str, source: Any, runs: Any) -> Any:
+    """A read-only image of whole numbers on the grid of `runs`: 0 outside, and a label from 1 within each region."""
+    run = each(runs)[0]
+    if isinstance(run, pd.DataFrame):
+        raise InputError(
+            f"{name} applies to images, but the data are region series, which take no {name}. Leave it out."
+        )
     data, grid, notes = read_volume(source, name, like=Grid(run.shape[:3], run.affine), resample="nearest")
     values = np.nan_to_num(data[..., 0])
     if not values.any():
@@ -68,9 +73,9 @@ def snapshot_mean(source: Any, name: str) -> Any:
     return _frozen(mean, tuple(dict.fromkeys([*image.extra.get("notes", ()), *notes])), source)
 
 
-def snapshot_events(source: Any, n_runs: int) -> Any:
+def snapshot_events(source: Any, runs: Any) -> Any:
     """A table of events for one run, or a tuple of one for each. What reading did is in each table's ``attrs``."""
-    several = isinstance(source, list | tuple)
+    several, n_runs = isinstance(source, list | tuple), len(each(runs))
     if several and len(source) != n_runs:
         raise InputError(f"events has {counted(len(source), 'table')} for {counted(n_runs, 'run')}. Give one for each.")
     tables = []
@@ -83,10 +88,9 @@ def snapshot_events(source: Any, n_runs: int) -> Any:
     return tables[0] if n_runs == 1 else tuple(tables)
 
 
-def snapshot_confounds(source: Any, n_runs: int) -> Any:
-    """None, a table of confounds for one run, or a tuple of one for each. Runs may have different columns."""
-    if source is None:
-        return None
+def snapshot_confounds(source: Any, runs: Any) -> Any:
+    """A table of confounds for one run, or a tuple of one for each. Runs may have different columns."""
+    n_runs = len(each(runs))
     several = isinstance(source, list | tuple) and (n_runs > 1 or len(source) == 1)
     if n_runs > 1 and not (several and len(source) == n_runs):
         raise InputError(f"confounds must be a list of {n_runs} tables, one for each run.")
@@ -121,6 +125,11 @@ def snapshot_series(source: Any, name: str = "bold") -> Any:
     tables = [table.loc[:, usable] for table in tables]
     tables[0].attrs = {"notes": list(dict.fromkeys(notes))}
     return tables[0] if len(tables) == 1 else tuple(tables)
+
+
+def snapshot_data(name: str, source: Any) -> Any:
+    """Runs of images or of region series, whichever `source` holds."""
+    return snapshot_runs(source, name) if holds_images(source) else snapshot_series(source, name)
 
 
 def settle_timing(tr: Any, runs: tuple[Any, ...], events: tuple[pd.DataFrame, ...]) -> tuple[float, list[str]]:

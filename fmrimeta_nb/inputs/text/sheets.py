@@ -117,7 +117,7 @@ def workbook_grids(data: bytes, path: Path, sheet: str | int | None) -> dict[str
 
 
 def _xlsx_sheets(data: bytes, path: Path) -> dict[str, Iterable[Sequence[Any]]]:
-    import openpyxl
+    import openpyxl  # noqa: PLC0415
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         check_size(path, sum(entry.file_size for entry in archive.infolist()), unpacked=True)
@@ -128,7 +128,7 @@ def _xlsx_sheets(data: bytes, path: Path) -> dict[str, Iterable[Sequence[Any]]]:
 
 
 def _xls_sheets(data: bytes) -> dict[str, Iterable[Sequence[Any]]]:
-    import xlrd
+    import xlrd  # noqa: PLC0415
 
     book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True)
 

@@ -21,7 +21,7 @@ def template() -> tuple[np.ndarray, np.ndarray]:
         image = nib.load(path)
         data = np.ascontiguousarray(image.dataobj)
     else:
-        from nilearn.datasets import load_mni152_template
+        from nilearn.datasets import load_mni152_template  # noqa: PLC0415
 
         image = load_mni152_template(resolution=1)
         data = np.rint(image.get_fdata() * 255).astype(np.uint8)

@@ -118,7 +118,7 @@ def load_on(image: Any, name: str, grid: Grid, resample: str | None, notes: list
 
 def resample_to(data: np.ndarray, own: Grid, grid: Grid, method: str) -> np.ndarray:
     """Volumes (x, y, z, n) on another grid; NaN where they do not reach."""
-    from scipy.ndimage import affine_transform
+    from scipy.ndimage import affine_transform  # noqa: PLC0415
 
     matrix = np.linalg.solve(own.affine, grid.affine).round(9)
     reached = affine_transform(

@@ -11,6 +11,7 @@ import nibabel as nib
 import numpy as np
 
 from ...errors import InputError, counted, listed
+from ...records import Code, record
 from .anatomy import template
 from .images import Grid, check_size, list_images, load_on, make_image, open_image
 from .masks import Mask, fit_mask
@@ -48,8 +49,9 @@ class Stack(Sequence[Any]):
     def __repr__(self) -> str:
         return f"<{counted(len(self), 'image')}>"
 
-    def _code(self) -> str | None:
-        return None if self.paths is None else repr(self.paths)
+    @record
+    def _code(self) -> Code:
+        return Code(None if self.paths is None else repr(self.paths))
 
     @cached_property
     def lowest(self) -> float:

@@ -29,7 +29,7 @@ def one_thread(wanted: bool = True) -> Iterator[None]:
 
 @cache
 def _libraries() -> Any:
-    import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own)
-    from threadpoolctl import ThreadpoolController
+    import scipy.linalg  # noqa: F401, PLC0415  (SciPy has a BLAS of its own)
+    from threadpoolctl import ThreadpoolController  # noqa: PLC0415
 
     return ThreadpoolController()

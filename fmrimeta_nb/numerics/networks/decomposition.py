@@ -42,7 +42,7 @@ def project(blocks: Sequence[np.ndarray], weights: np.ndarray) -> np.ndarray:
 
 def independent_maps(maps: np.ndarray, random_state: int) -> tuple[np.ndarray, bool]:
     """Mixtures of the maps that are as independent over voxels as FastICA can make them, and whether it converged."""
-    from sklearn.decomposition import FastICA
+    from sklearn.decomposition import FastICA  # noqa: PLC0415
 
     # Eigenimages are nearly white already, so rounding would choose their principal axes, and with them the start.
     # Whitening by the symmetric root has no such choice to make.

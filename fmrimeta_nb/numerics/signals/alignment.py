@@ -110,7 +110,7 @@ def shared_information(a: np.ndarray, b: np.ndarray) -> float:
 def _search(
     fixed: Volume, moving: Volume, start: np.ndarray, centre: np.ndarray, region: np.ndarray, kind: str, stride: float
 ) -> tuple[np.ndarray, bool]:
-    import SimpleITK as sitk
+    import SimpleITK as sitk  # noqa: PLC0415
 
     def image(data: np.ndarray, like: Volume) -> Any:
         result = sitk.GetImageFromArray(np.ascontiguousarray(data.T))

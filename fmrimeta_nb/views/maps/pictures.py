@@ -1,23 +1,28 @@
-"""Pictures of a map. Drawing libraries are imported only when a picture is asked for."""
+"""Pictures of a map."""
 
 import itertools
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 from nibabel.affines import apply_affine
 
-from ..display.content import Control, Slider
-from ..inputs import options
-from ..inputs.volumes.anatomy import template, template_image
-from ..inputs.volumes.images import make_image
-from ..inputs.volumes.masks import Mask
-from ..numerics.engine.permutation import critical_value, permutation_p
-from ..numerics.inference.thresholds import Clusters, Maxima, VoxelNull
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from ...analysis import Analysis
+from ...display.brain import anatomical_slices, glass_brain
+from ...display.charts import Tail, heat_map, tail_chart
+from ...display.content import Control, Slider
+from ...display.figures import GREY, new_figure, stacked_png
+from ...display.slices import BOUNDS, Layer, paint_slices
+from ...inputs import options
+from ...inputs.volumes.anatomy import template, template_image
+from ...inputs.volumes.images import make_image
+from ...inputs.volumes.masks import Mask
+from ...maps.space import Space
+from ...numerics.engine.permutation import critical_value, permutation_p
+from ...numerics.inference.thresholds import Clusters, Maxima, VoxelNull
+from ...records import read
 
 
 class Shown(NamedTuple):
@@ -63,8 +68,6 @@ class Shown(NamedTuple):
 
     def bounds(self) -> Any:
         """The box to show, in whole mm."""
-        from ..display.slices import BOUNDS
-
         if self.background is None:
             return BOUNDS
         ends = [(-0.5, n - 0.5) for n in self.background.shape]
@@ -72,9 +75,10 @@ class Shown(NamedTuple):
         return [(int(np.floor(axis.min())), int(np.ceil(axis.max()))) for axis in corners.T]
 
 
-def background_of(mask: Mask) -> Any:
-    """None in MNI space, which has its template. Elsewhere, the mask in grey."""
-    return None if mask.space == "mni" else make_image(mask.inside * np.uint8(150), mask.grid.affine, "aligned")
+def whole(analysis: Analysis, name: str, label: str, scheme: str) -> Shown:
+    """One of an analysis's maps, without a threshold."""
+    mask, background = read(analysis, Space)
+    return Shown(mask, np.asarray(analysis.maps[name].dataobj)[mask.inside], label, None, background, scheme)
 
 
 def place_name(mask: Mask, place: int) -> str:
@@ -82,19 +86,15 @@ def place_name(mask: Mask, place: int) -> str:
     return "({}, {}, {})".format(*np.rint(mask.to_mm(np.array([place]))[0]).astype(int))
 
 
-def glass(shown: Shown) -> "Figure":
+def glass(shown: Shown) -> Figure:
     """The clusters on a glass brain."""
-    from ..display.brain import glass_brain
-
     shown = shown.whole_if_empty()
     volume, low = shown.volume()
     return glass_brain(make_image(volume, shown.mask.grid.affine), label=shown.label, low=low, title=_title(shown))
 
 
-def slices(shown: Shown, at: Any = None) -> "Figure":
+def slices(shown: Shown, at: Any = None) -> Figure:
     """The map on its background, cut at the point `at` or else at its peak."""
-    from ..display.brain import anatomical_slices
-
     volume, low = shown.volume()
     image, at = make_image(volume, shown.mask.grid.affine), shown.peak() if at is None else options.point("at", at)
     background = template_image() if shown.background is None else shown.background
@@ -133,8 +133,6 @@ def slice_controls(shown: Shown) -> list[Control]:
 
 def live(shown: Shown, view: Mapping[str, Any], banner: str = "") -> bytes:
     """The explorer's picture."""
-    from ..display.slices import Layer, paint_slices
-
     volume, low = shown.volume()
     overlay, at = Layer(volume, shown.mask.grid.affine), [view[axis] for axis in "xyz"]
     behind = (
@@ -146,10 +144,8 @@ def live(shown: Shown, view: Mapping[str, Any], banner: str = "") -> bytes:
     )
 
 
-def _outside(height: float) -> "Figure":
+def _outside(height: float) -> Figure:
     """What an explorer shows in place of a voxel's series when the cross is on none."""
-    from ..display.figures import GREY, new_figure
-
     figure = new_figure(height, layout=None)
     figure.text(0.5, 0.5, "Move the cross onto a voxel that was analysed.", ha="center", color=GREY)
     return figure
@@ -157,16 +153,12 @@ def _outside(height: float) -> "Figure":
 
 def with_chart(png: bytes, mask: Mask, view: Mapping[str, Any], draw: Callable[[Any], Any], height: float) -> bytes:
     """An explorer's slices above the chart that `draw` makes for the point under the cross."""
-    from ..display.figures import stacked_png
-
     at = [view[axis] for axis in "xyz"]
     return stacked_png(png, draw(at) if mask.locate(np.array([at]))[0] >= 0 else _outside(height))
 
 
-def nulls(shown: Shown, null: VoxelNull, maxima: Maxima | None, correction: str, clusters: Clusters) -> "Figure":
+def nulls(shown: Shown, null: VoxelNull, maxima: Maxima | None, correction: str, clusters: Clusters) -> Figure:
     """The null distribution of one voxel and, for a family-wise correction, that of the whole map's maximum."""
-    from ..display.charts import Tail, tail_chart
-
     likely = null.log_tail > np.log(1e-10)
     peaks = shown.values[clusters.peaks] if len(clusters.peaks) else shown.values.max(keepdims=True)
     threshold = None if correction == "voxel" else clusters.threshold
@@ -186,10 +178,8 @@ def nulls(shown: Shown, null: VoxelNull, maxima: Maxima | None, correction: str,
     return tail_chart(tails)
 
 
-def null_maxima(label: str, draws: np.ndarray, alpha: float, scores: np.ndarray, clusters: Clusters) -> "Figure":
+def null_maxima(label: str, draws: np.ndarray, alpha: float, scores: np.ndarray, clusters: Clusters) -> Figure:
     """The highest score of each null map, beside that of each surviving cluster."""
-    from ..display.charts import Tail, tail_chart
-
     values = np.unique(draws)
     observed = clusters.highest(scores) if len(clusters.sizes) else scores.max(keepdims=True)
     return tail_chart(
@@ -197,10 +187,8 @@ def null_maxima(label: str, draws: np.ndarray, alpha: float, scores: np.ndarray,
     )
 
 
-def shares(table: pd.DataFrame) -> "Figure":
+def shares(table: pd.DataFrame) -> Figure:
     """The shares of the 25 leading experiments in the 20 largest clusters."""
-    from ..display.charts import heat_map
-
     table = table.iloc[:, :20]
     leading = table.loc[table.index.isin(table.max(axis=1).nlargest(25).index)]
     return heat_map(leading, label="share of the cluster", across="cluster", empty="No cluster survives.")

@@ -1,0 +1,64 @@
+"""The record behind `Foci`: the checked table, and the arrays that analyses take from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, counted
+from .check import XYZ, count_foci, doubts
+
+
+@dataclass(frozen=True, eq=False)
+class Peaks:
+    """Foci in MNI space. Nothing here may be changed."""
+
+    table: pd.DataFrame
+    history: tuple[str, ...] = ()  # notes on what was done; those on doubtful rows follow from the table
+    code: str | None = None  # Python that gives these foci
+    credit: str = ""
+
+    def fields(self) -> tuple[Any, ...]:
+        """The arguments that make this record."""
+        return self.table, self.history, self.code, self.credit
+
+    @cached_property
+    def xyz(self) -> np.ndarray:
+        return self.table[XYZ].to_numpy(float)
+
+    @cached_property
+    def experiments(self) -> tuple[np.ndarray, pd.Index]:
+        """Each focus's experiment as a number from 0, and their names."""
+        return pd.factorize(self.table["experiment"])
+
+    @cached_property
+    def sample_sizes(self) -> np.ndarray:
+        """Each experiment's sample size; the smallest, if its rows differ."""
+        return self.table["n"].groupby(self.experiments[0]).min().to_numpy(float)
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        return doubts(self.table)
+
+    @property
+    def counts(self) -> str:
+        return f"{counted(len(self.table), 'focus', 'foci')}, {counted(len(self.experiments[1]), 'experiment')}"
+
+    def reporting(self, labels: np.ndarray, count: int) -> np.ndarray:
+        """Which experiments have a focus in each of `count` clusters, given each focus's cluster (−1 for none)."""
+        table = np.zeros((len(self.experiments[1]), count + 1), bool)
+        table[self.experiments[0], labels] = True
+        return table[:, :count]
+
+    def select(self, rows: np.ndarray, what: str, call: str | None) -> "Peaks":
+        """The `rows`, which were chosen by `what`."""
+        if not rows.any():
+            raise InputError(f"None of the {len(rows):,} foci matches {what}.")
+        note = f"Selected {count_foci(rows)} of {len(rows):,} by {what}."
+        return self.derive(self.table[rows].reset_index(drop=True), note, call)
+
+    def derive(self, table: pd.DataFrame, note: str, call: str | None) -> "Peaks":
+        """Another table, which the method `call` made from this one."""
+        return Peaks(table, (*self.history, note), f"{self.code}.{call}" if self.code and call else None, self.credit)

@@ -1,0 +1,1 @@
+"""Saved folders, opened again. Nothing in one is ever run."""

@@ -1,0 +1,45 @@
+"""The live analysis from a manifest's ``inputs``. Only this package's analyses are built, and only from plain data."""
+
+import importlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..analysis import rebuild
+from ..foci import foci_of
+from ..inputs.volumes.images import make_image
+from ..inputs.volumes.masks import snapshot_mask
+from ..recipes import Origin
+from .folder import Folder
+
+
+def revive(value: Any, folder: Folder, tables: Mapping[str, pd.DataFrame]) -> Any:
+    """The inverse of `saving.inputs`."""
+    if not isinstance(value, dict):
+        return tuple(revive(item, folder, tables) for item in value) if isinstance(value, list) else value
+    if "analysis" in value:
+        values = {name: revive(item, folder, tables) for name, item in value["parameters"].items()}
+        origin = value["origin"] and Origin(*revive(value["origin"], folder, tables))
+        return rebuild(_kind(value["analysis"]), values, origin)
+    if "foci" in value:
+        return foci_of(tables[value["foci"]], value["notes"], None, value["credit"])
+    if "table" in value:
+        table = tables[value["table"]].copy()
+        table.attrs = {} if value["notes"] is None else {"notes": value["notes"]}
+        return table
+    stored = folder.image(value["mask"])
+    mask = snapshot_mask(make_image(stored.dataobj, np.array(value.get("affine", stored.affine))))
+    space = value.get("space", "mni" if stored.header["sform_code"] == 4 else "aligned")
+    mask.extra.update(notes=tuple(value["notes"]), space=space)
+    return mask
+
+
+def _kind(maker: str) -> Any:
+    package = importlib.import_module("..", __package__)
+    if maker == "CoactivationNetwork.from_matrix":
+        return package.CoactivationNetwork.from_matrix
+    if maker not in package.__all__ or not maker[0].isupper() or not hasattr(kind := getattr(package, maker), "save"):
+        raise ValueError(f"{maker} is no analysis")
+    return kind

@@ -1,0 +1,1 @@
+"""What goes into a saved folder."""

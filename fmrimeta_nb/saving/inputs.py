@@ -1,0 +1,60 @@
+"""An analysis's recipe as plain data, with the tables and masks that it refers to."""
+
+from typing import Any
+
+import pandas as pd
+
+from ..inputs.foci.peaks import Peaks
+from ..recipes import Recipe, is_literal
+from ..records import offers, read
+
+PREFIX = "input_"
+
+
+class _TooLarge(Exception):
+    """The value is of a kind that a folder does not hold, such as a subject's images."""
+
+
+class Inputs:
+    """`recipe` is None if the folder cannot hold the inputs. Those among the `tables` already are not saved twice."""
+
+    def __init__(self, analysis: Any, tables: dict[str, pd.DataFrame]) -> None:
+        self.tables, self.images = dict(tables), dict[str, Any]()
+        try:
+            self.recipe = self._plain("", analysis)
+        except _TooLarge:
+            self.recipe, self.tables, self.images = None, tables, {}
+
+    def _plain(self, name: str, value: Any) -> Any:
+        if is_literal(value):
+            return value
+        if offers(value, Recipe):
+            maker, _, values, origin = read(value, Recipe)
+            return {
+                "analysis": maker,
+                "parameters": {name: self._plain(name, item) for name, item in values.items()},
+                "origin": origin and [self._plain("", origin.analysis), origin.method, origin.supplies],
+            }
+        if offers(value, Peaks):
+            peaks = read(value, Peaks)
+            return {"foci": self._table(name, peaks.table), "notes": peaks.history, "credit": peaks.credit}
+        if isinstance(value, pd.DataFrame):
+            return {"table": self._table(name, value), "notes": value.attrs.get("notes")}
+        if hasattr(type(value), "affine") and value.extra.get("is_mask"):
+            known = [file for file, image in self.images.items() if image is value]
+            self.images[file := known[0] if known else _free(name, self.images)] = value
+            extra = {key: value.extra[key] for key in ("notes", "space")}
+            return {"mask": file, "affine": value.affine.tolist(), **extra}  # a header would round the affine
+        raise _TooLarge
+
+    def _table(self, name: str, table: pd.DataFrame) -> str:
+        for file, other in self.tables.items():
+            if other.equals(table) and other.index.name == table.index.name:
+                return file
+        self.tables[file := _free(name, self.tables)] = table
+        return file
+
+
+def _free(name: str, taken: dict[str, Any]) -> str:
+    files = [PREFIX + name, *(f"{PREFIX}{name}_{number}" for number in range(2, len(taken) + 2))]
+    return next(file for file in files if file not in taken)

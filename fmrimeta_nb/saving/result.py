@@ -1,0 +1,75 @@
+"""The files of one result, and the manifest that lists them."""
+
+import hashlib
+import json
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from .. import __version__
+from ..mirror import view_of
+from ..recipes import Recipe, in_short, is_literal
+from ..records import read
+from ..storage import MANIFEST
+from .inputs import Inputs
+from .tables import write_table
+
+FORMAT_VERSION = 2
+REPORT = "report.html"
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "nibabel", "nilearn")
+
+
+class Extras(NamedTuple):
+    """What is saved beside an analysis's table and maps."""
+
+    tables: dict[str, pd.DataFrame]
+    images: dict[str, Any]
+    with_inputs: bool
+
+
+def write_result(analysis: Any, folder: Path) -> None:
+    """Fill an empty folder."""
+    view, recipe, extras = view_of(analysis), read(analysis, Recipe), read(analysis, Extras)
+    inputs = Inputs(analysis if extras.with_inputs else None, {"table": analysis.table, **extras.tables})
+    for images in (analysis.maps, extras.images, inputs.images):
+        for name, image in images.items():
+            type(image)(image.dataobj, image.affine, image.header).to_filename(folder / f"{name}.nii.gz")
+    layouts = {name: write_table(table, folder / f"{name}.tsv") for name, table in inputs.tables.items()}
+    versions = {"fmrimeta_nb": __version__, "python": platform.python_version()}
+    versions |= {name: metadata.version(name) for name in _LIBRARIES}
+    (folder / REPORT).write_text(view.report(versions), encoding="utf-8", newline="\n")
+    files = sorted(path.name for path in folder.iterdir())
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "analysis": recipe.maker,
+        "parameters": {name: value if is_literal(value) else in_short(value) for name, value in recipe.values.items()},
+        "seed": recipe.values.get("random_state"),
+        "title": view.title,
+        "summary": view.headline(),
+        "notes": analysis.notes,
+        "methods": view.paragraph(),
+        "code": recipe.code(),
+        "versions": versions,
+        "files": files,
+        "maps": list(analysis.maps),
+        "main_map": view.main_map() if analysis.maps else None,
+        "tables": layouts,
+        "inputs": inputs.recipe,
+        "sha256": {name: checksum((folder / name).read_bytes()) for name in files},
+    }
+    manifest["checksum"] = own_checksum(manifest)
+    (folder / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
+
+
+def checksum(content: bytes) -> str:
+    """It shows accidents, not forgery."""
+    return hashlib.sha256(content).hexdigest()
+
+
+def own_checksum(manifest: dict[str, Any]) -> str:
+    """Of all that a manifest says, however it is laid out."""
+    return checksum(json.dumps({key: manifest[key] for key in manifest.keys() - {"checksum"}}, sort_keys=True).encode())

@@ -1,0 +1,1 @@
+"""What each analysis says and shows. A module here mirrors the one that computes."""

@@ -1,0 +1,139 @@
+"""What all views share. From a subclass's headline, methods and plots come its card, report and explorer."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from .. import __version__
+from ..analysis import Analysis
+from ..display.brain import viewer
+from ..display.content import Card, Choice, Control, Frame, Plot, draw
+from ..display.figures import stacked_png
+from ..display.html import card_html, report_html
+from ..display.references import with_references
+from ..errors import InputError
+from ..inputs import options
+from ..maps.space import Space
+from ..mirror import view_of
+from ..recipes import Recipe, in_short
+from ..records import offers, read
+
+if TYPE_CHECKING:
+    from ..display.explorer import Explorer
+
+R = TypeVar("R")
+
+
+class reads(Generic[R]):
+    """A view's attribute that is a record of its analysis, fetched on first use."""
+
+    def __init__(self, kind: type[R]) -> None:
+        self._kind = kind
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, view: "AnalysisView", owner: type | None = None) -> R:
+        if view is None:
+            return self
+        return vars(view).setdefault(self._name, read(view.analysis, self._kind))
+
+
+class AnalysisView(ABC):
+    """It knows its analysis by the public members, and by the records that it `reads`."""
+
+    title: str
+    continues_origin = True  # whether its methods paragraph begins with that of its origin
+    recipe = reads(Recipe)
+
+    def __init__(self, analysis: Analysis) -> None:
+        self.analysis = analysis
+
+    # What a subclass says.
+
+    @abstractmethod
+    def headline(self) -> str:
+        """The result in a sentence or two."""
+
+    @abstractmethod
+    def methods(self) -> Sequence[str]:
+        """Sentences that cite works as `display.references` spells them."""
+
+    @abstractmethod
+    def plots(self) -> dict[str, Plot]:
+        """The kinds of plot. The first is the card's picture."""
+
+    def controls(self) -> Sequence[Control]:
+        """The explorer's."""
+        return []
+
+    def frame(self, view: Mapping[str, Any]) -> Frame:
+        """What the explorer shows, given the values of the controls that are no parameters. It must be quick."""
+        return Frame(stacked_png(self.plot()), self.headline(), self.table)
+
+    def preview(self, view: Mapping[str, Any]) -> Frame | None:
+        """What the explorer shows while long work runs."""
+        return None
+
+    def main_map(self) -> str:
+        """The name of the map to show first."""
+        return next(iter(self.analysis.maps))
+
+    def details(self) -> dict[str, str]:
+        """The parameters, as the card lists them."""
+        return {name: in_short(value) for name, value in self.recipe.values.items()}
+
+    # What follows from that.
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        return self.analysis.table
+
+    def choice(self, name: str, label: str = "") -> Choice:
+        """A control for a parameter, with the choices that it was declared with."""
+        return Choice(name, label or name, self.recipe.values[name], self.recipe.declared[name].rules["choices"])
+
+    def card(self) -> Card:
+        plot = next(iter(self.plots().values()))
+        return Card(self.title, self.headline(), plot, self.table, self.analysis.notes, self.details())
+
+    def html(self) -> str:
+        return card_html(self.card())
+
+    def report(self, versions: Mapping[str, str]) -> str:
+        return report_html(self.card(), list(self.plots().values())[1:], self.paragraph(), self.code(), versions)
+
+    def plot(self, kind: str | None = None, /, **choices: Any) -> Figure:
+        plots = self.plots()
+        kind = next(iter(plots)) if kind is None else options.choice("kind", kind, list(plots))
+        return draw(kind, plots[kind], choices)
+
+    def viewer(self, name: str | None) -> Any:
+        maps = self.analysis.maps
+        if not maps:
+            raise InputError(f"{type(self.analysis).__name__} has no maps to view. Use .plot().")
+        image = maps[self.main_map() if name is None else options.choice("name", name, list(maps))]
+        return viewer(image, read(self.analysis, Space).background if offers(self.analysis, Space) else None)
+
+    def explorer(self) -> "Explorer":
+        from ..display.explorer import Explorer  # noqa: PLC0415  (cards and reports need no ipywidgets)
+
+        return Explorer(self)
+
+    def paragraph(self) -> str:
+        return with_references(" ".join([*self.chain(), f"The analysis was run with fmrimeta_nb {__version__}."]))
+
+    def chain(self) -> list[str]:
+        """The methods of the analyses that led to this one, and then its own."""
+        origin = self.recipe.origin
+        return [*(view_of(origin.analysis).chain() if origin and self.continues_origin else []), *self.methods()]
+
+    def code(self) -> str:
+        return self.recipe.code()
+
+    def replace(self, **params: Any) -> Self:
+        return type(self)(self.analysis.replace(**params))

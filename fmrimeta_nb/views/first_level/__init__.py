@@ -1,0 +1,1 @@
+"""Views of the analyses of one subject."""

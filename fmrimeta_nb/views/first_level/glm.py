@@ -1,0 +1,91 @@
+"""What `Glm` says and shows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from ...display.content import Control, LogSlider, Plot
+from ...display.figures import new_figure
+from ...display.series import design_chart, draw_fit
+from ...errors import counted, listed, quoted
+from ...first_level.glm import Glm, GlmModel, VoxelFit
+from ...inputs import options
+from ...records import read
+from ..analysis import reads
+from ..maps import pictures
+from ..maps.thresholded import ThresholdedMapView
+from ..maps.words import correction_methods, criterion, outcome
+
+
+class GlmView(ThresholdedMapView):
+    analysis: Glm
+    title = "General linear model"
+    label = "z"
+    model = reads(GlmModel)
+
+    def headline(self) -> str:
+        test = f"{criterion(self.analysis.correction, self.analysis.alpha)} (z ≥ {self.analysis.threshold:.2f})"
+        kind = f"{'F' if self.model.is_f else 't'} contrast {quoted(self.analysis.contrast)}"
+        return (
+            f"{kind}, {counted(self.model.n_tested, 'run')}. "
+            f"{outcome(self.table, test, 'z', self.statistic.values.max())}"
+        )
+
+    def methods(self) -> list[str]:
+        response = (
+            f"a finite impulse response of {self.analysis.fir_length:g} s"
+            if self.analysis.hrf == "fir"
+            else f"the {self.analysis.hrf} response"
+        )
+        terms = [f"parametric modulators ({listed(self.analysis.modulators)})"] * bool(self.analysis.modulators)
+        terms += ["confounds"] * (self.analysis.confounds is not None)
+        terms += [f"cosines for drifts slower than {self.analysis.high_pass:g} s"] if self.analysis.high_pass else []
+        noise = (
+            "ordinary least squares" if self.analysis.noise == "ols" else f"an AR({self.analysis.noise[2]}) noise model"
+        )
+        noise += " with bias correction and 15 mm smoothing (Worsley et al., 2002)" * (
+            self.analysis.noise == "ar1_smoothed"
+        )
+        widths = " × ".join(f"{width:.1f}" for width in self.analysis.smoothness)
+        return [
+            f"A general linear model (Friston et al., 1994) was fitted with nilearn to {self.space.mask.size:,} "
+            f"voxels of {counted(len(self.model.designs), 'run')} (TR {self.model.tr:g} s), using {noise}.",
+            f"It held {listed([f'the conditions with {response}', *terms, 'a constant'])}.",
+            f"The {'F' if self.model.is_f else 'one-sided t'} contrast was {quoted(self.analysis.contrast, 200)}"
+            f"{', with the runs as fixed effects' * (self.model.n_tested > 1)}.",
+            *[f"The residuals' smoothness was {widths} mm FWHM."] * (self.analysis.correction == "rft"),
+            *correction_methods(self.analysis.correction, self.analysis.alpha, named=self.space.mask.space == "mni"),
+        ]
+
+    def plots(self) -> dict[str, Plot]:
+        return {
+            "map": Plot(lambda at=None: pictures.slices(self.shown(), at), "The surviving z values, cut at the peak"),
+            "design": Plot(self._plot_design, "The design matrix of the first run"),
+            "fit": Plot(self._plot_fit, "The peak voxel's series and its fit"),
+        }
+
+    def _plot_design(self, run: int = 0) -> Figure:
+        return design_chart(self.model.designs[options.whole("run", run, 0, len(self.model.designs) - 1)])
+
+    def _plot_fit(self, at: Any = None, run: int = 0) -> Figure:
+        place = self.space.mask.voxel_at("at", self.shown().peak() if at is None else at)
+        design = self.model.designs[options.whole("run", run, 0, len(self.model.designs) - 1)]
+        figure = new_figure(2.1, layout=None)
+        title = f"{pictures.place_name(self.space.mask, place)}: z = {self.statistic.values[place]:.1f}"
+        data, fit, in_percent = read(self.analysis, VoxelFit, place, run)
+        unit = "% signal" if in_percent else "signal"
+        draw_fit(figure.add_axes((0.08, 0.22, 0.9, 0.65)), design.index.to_numpy(), data, fit, unit, title)
+        return figure
+
+    def controls(self) -> list[Control]:
+        return [
+            self.choice("hrf", "response"),
+            self.choice("noise"),
+            self.choice("correction"),
+            LogSlider("alpha", "α", self.analysis.alpha, 1e-6, 0.2),
+            *super().controls(),
+        ]
+
+    def beside(self, png: bytes, view: Mapping[str, Any]) -> bytes:
+        return pictures.with_chart(png, self.space.mask, view, self._plot_fit, 2.1)

@@ -1,0 +1,36 @@
+"""What `Motion` says and shows."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ...display.content import Control, Plot, Slider
+from ...display.networks import panels_chart
+from ...first_level.motion import Displacement, Motion
+from ...records import read
+from ..analysis import AnalysisView
+
+
+class MotionView(AnalysisView):
+    analysis: Motion
+    title = "Head motion"
+
+    def headline(self) -> str:
+        return read(self.analysis, Displacement).words
+
+    def methods(self) -> list[str]:
+        return [
+            f"Scans with a framewise displacement (Power et al., 2012) above {self.analysis.threshold:g} mm were "
+            "flagged."
+        ]
+
+    def plots(self) -> dict[str, Plot]:
+        return {"motion": Plot(self._plot_motion, "The shifts, the turns and the framewise displacement")}
+
+    def _plot_motion(self) -> Figure:
+        table = self.table.set_index("scan")
+        steps = pd.DataFrame({"FD": table["fd_mm"], "threshold": self.analysis.threshold})
+        shifts, turns = (table.iloc[:, i : i + 3].set_axis(list("xyz"), axis=1) for i in (0, 3))
+        return panels_chart([(shifts, "Shift (mm)"), (turns, "Turn (degrees)"), (steps, "Displacement (mm)")])
+
+    def controls(self) -> list[Control]:
+        return [Slider("threshold", "FD (mm)", self.analysis.threshold, 0.05, 2.0, 0.05)]

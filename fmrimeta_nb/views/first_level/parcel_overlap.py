@@ -1,0 +1,26 @@
+"""What `ParcelOverlap` says and shows."""
+
+from ...display.content import Plot
+from ...errors import counted
+from ...first_level.parcel_overlap import ParcelOverlap
+from ..analysis import AnalysisView
+from ..maps import pictures
+
+
+class ParcelOverlapView(AnalysisView):
+    analysis: ParcelOverlap
+    title = "Overlap of parcels"
+
+    def headline(self) -> str:
+        parcels, dice = counted(len(self.table), "parcel"), self.table["dice"].mean()
+        return f"{len(self.analysis.parcellations)} parcellations, {parcels}. The mean Dice coefficient is {dice:.2f}."
+
+    def methods(self) -> list[str]:
+        return [
+            f"The parcels of {len(self.analysis.parcellations)} parcellations were matched one to one with the first, "
+            "by shared voxels."
+        ]
+
+    def plots(self) -> dict[str, Plot]:
+        shown = pictures.whole(self.analysis, "labels", "parcel", "labels")
+        return {"map": Plot(lambda at=None: pictures.slices(shown, at), "The voxels on which two thirds agree")}

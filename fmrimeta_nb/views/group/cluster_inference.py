@@ -1,0 +1,83 @@
+"""What `ClusterInference` says and shows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from ...display.content import Choice, Control, Plot
+from ...display.figures import stacked_png
+from ...group.cluster_inference import ADJUSTMENTS, ClusterInference, Setup
+from ...maps.table import PERMUTED
+from ...maps.thresholded import NullScores
+from ...records import read
+from ..analysis import reads
+from ..maps import pictures
+from ..maps.permuted import PermutedMapView
+
+
+class ClusterInferenceView(PermutedMapView):
+    analysis: ClusterInference
+    title = "Cluster inference"
+    label = "t"
+    setup = reads(Setup)
+
+    def _shown_smoothness(self, name: str) -> pictures.Shown:
+        return pictures.whole(self.analysis, name, "FWHM, mm" if name == "fwhm" else "voxels", "range")
+
+    def headline(self) -> str:
+        how = {"rpv": "by resels", "empirical": "empirically", "both": "by resels and empirically"}
+        adjustment = f", adjusted {how[self.analysis.adjust or '']}" if self.setup.is_adjusted else ""
+        return f"{len(self.analysis.images)} images, {self.model.words}. {self.outcome(adjustment)}"
+
+    def methods(self) -> list[str]:
+        author = {"jenkinson": "Flitney & Jenkinson, 2000", "kiebel": "Kiebel et al., 1999"}[self.analysis.estimator]
+        adjustments = {
+            "rpv": f"Extent was measured in resels (Hayasaka et al., 2004), with the smoothness ({author}) estimated "
+            "from the residuals of each arrangement.",
+            "empirical": "Each voxel's contribution was divided by its usual score in the other arrangements "
+            "(Salimi-Khorshidi et al., 2011).",
+        }
+        return [
+            f"A linear model was fitted to {len(self.analysis.images)} images in {self.space.mask.size:,} voxels "
+            f"({self.setup.df} degrees of freedom).",
+            *self.test_methods(),
+            *(
+                text
+                for name, text in adjustments.items()
+                if self.setup.is_adjusted and self.analysis.adjust in (name, "both")
+            ),
+        ]
+
+    def plots(self) -> dict[str, Plot]:
+        def smoothness(name: str, caption: str) -> Plot:
+            return Plot(lambda at=None: pictures.slices(self._shown_smoothness(name), at), caption)
+
+        plots = super().plots() | {"null": Plot(self.plot_null, "The highest score of each null map")}
+        if "fwhm" in self.analysis.maps:
+            plots["fwhm"] = smoothness("fwhm", "The local smoothness of the residuals")
+        return plots | {"ecspv": smoothness("ecspv", "The usual size in voxels of a null cluster")}
+
+    def plot_null(self) -> Figure:
+        label = {"voxel": "t", "cluster": "cluster size", "mass": "cluster mass", "tfce": "TFCE"}[
+            self.analysis.correction
+        ]
+        label = "adjusted " * self.setup.is_adjusted + label
+        scores, maxima = read(self.analysis, NullScores)
+        return pictures.null_maxima(label, maxima, self.analysis.alpha, scores, self.clusters)
+
+    def controls(self) -> list[Control]:
+        choices = [("none", None), *((name, name) for name in ADJUSTMENTS)]
+        correction, *others = super().controls()
+        return [
+            correction,
+            Choice("adjust", "adjust", self.analysis.adjust, choices, needs=("correction", PERMUTED[1:])),
+            *others,
+        ]
+
+    def beside(self, png: bytes, view: Mapping[str, Any]) -> bytes:
+        return (
+            stacked_png(png, pictures.live(self._shown_smoothness("fwhm"), view))
+            if "fwhm" in self.analysis.maps
+            else png
+        )

@@ -1,0 +1,79 @@
+"""What `PermutedMap` says and shows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...display.content import Control, Frame, LogSlider
+from ...errors import counted
+from ...inputs.groups.designs import GroupModel
+from ...maps.permuted import PermutedMap, Provisional
+from ...maps.table import BY_CLUSTER, PERMUTED
+from ...numerics.inference.arrangements import Arrangements
+from ...records import read
+from ..analysis import reads
+from . import pictures
+from .thresholded import ThresholdedMapView
+from .words import correction_methods, criterion, outcome
+
+# The card lists the parameters of the data first, and then these, of the test.
+_LAST = ("mask", "adjust", "estimator", "design", "contrast", "space", "correction", "two_sided", "alpha", "cluster_p",
+         "n_perm", "random_state", "n_jobs")  # fmt: skip
+
+
+class PermutedMapView(ThresholdedMapView):
+    analysis: PermutedMap
+    model = reads(GroupModel)
+    arrangements = reads(Arrangements)
+
+    def details(self) -> dict[str, str]:
+        details = super().details()
+        return dict(sorted(details.items(), key=lambda item: _LAST.index(item[0]) if item[0] in _LAST else -1))
+
+    def outcome(self, adjustment: str = "") -> str:
+        test = (
+            "two-sided " * self.analysis.two_sided
+            + criterion(self.analysis.correction, self.analysis.alpha, self.analysis.cluster_p)
+            + adjustment
+        )
+        largest = np.abs(self.statistic.values).max() if self.analysis.two_sided else self.statistic.values.max()
+        return outcome(self.table, test, self.label, largest)
+
+    def test_methods(self) -> list[str]:
+        arrangements, columns = self.arrangements, self.model.table.columns
+        kind = "sign flips" if arrangements.flips else "permutations"
+        draws = f"{arrangements.n_null:,} {kind} (random seed {self.analysis.random_state})"
+        draws = f"all {arrangements.possible:,} {kind}" if arrangements.complete else draws
+        design = f", in a design of {counted(len(columns), 'column')} ({', '.join(columns)})" * (
+            self.analysis.design is not None
+        )
+        has_nuisance = arrangements.design.shape[1] > 2 - arrangements.flips and self.analysis.correction in PERMUTED
+        return [
+            f"The test of {self.model.words} was {'two' if self.analysis.two_sided else 'one'}-sided{design}.",
+            *["Nuisance effects were removed before rearranging (Freedman & Lane, 1983)."] * has_nuisance,
+            *correction_methods(
+                self.analysis.correction,
+                self.analysis.alpha,
+                self.analysis.cluster_p,
+                draws,
+                named=self.space.mask.space == "mni",
+            ),
+        ]
+
+    def controls(self) -> list[Control]:
+        return [
+            self.choice("correction"),
+            LogSlider(
+                "alpha", "α", self.analysis.alpha, 1e-3 if self.choice("correction").options == PERMUTED else 1e-6, 0.2
+            ),
+            LogSlider("cluster_p", "cluster p", self.analysis.cluster_p, 1e-5, 0.05, needs=("correction", BY_CLUSTER)),
+            *super().controls(),
+        ]
+
+    def preview(self, view: Mapping[str, Any]) -> Frame | None:
+        if self.analysis.correction not in PERMUTED:
+            return None
+        shown = self.shown(thresholded=False)._replace(clusters=read(self.analysis, Provisional).clusters)
+        picture = self.beside(pictures.live(shown, view, "PREVIEW: uncorrected"), view)
+        return Frame(picture, f"Voxels with uncorrected p ≤ {self.analysis.cluster_p:g}.", None)

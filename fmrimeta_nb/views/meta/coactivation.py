@@ -1,0 +1,110 @@
+"""What `CoactivationNetwork` says and shows."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ...display.brain import glass_brain
+from ...display.charts import draw_trajectories, heat_map
+from ...display.content import Control, Frame, Player, Plot
+from ...display.figures import new_figure, stacked_png
+from ...display.marks import Network, quick_projections
+from ...errors import counted, listed
+from ...inputs.volumes.anatomy import outlines
+from ...meta.coactivation import CoactivationNetwork
+from ...numerics.networks import replicator
+from ..analysis import AnalysisView, reads
+
+
+class CoactivationNetworkView(AnalysisView):
+    analysis: CoactivationNetwork
+    title = "Co-activation network"
+    run = reads(replicator.Run)
+
+    @cached_property
+    def matrix(self) -> pd.DataFrame:
+        return self.analysis.matrix
+
+    def headline(self) -> str:
+        return (
+            f"The dominant network holds {len(self.analysis.members)} of {len(self.matrix):,} regions: "
+            f"{listed(self.analysis.members, 8)}."
+        )
+
+    def methods(self) -> list[str]:
+        sentences = [
+            f"Replicator dynamics was run on the co-occurrences of {len(self.matrix):,} regions "
+            "(Neumann et al., 2005), from equal proportions until the membership had not changed for "
+            f"{counted(self.analysis.patience, 'step')}.",
+            "Regions above the mean proportion formed the dominant network, and the process was repeated on the rest.",
+        ]
+        if "stability" in self.table:
+            sentences.append(
+                f"Stability was judged in {self.analysis.n_bootstrap:,} bootstrap samples of the "
+                f"{len(self.analysis.activations):,} experiments (random seed {self.analysis.random_state}), with the "
+                "regions held fixed."
+            )
+        return sentences
+
+    def plots(self) -> dict[str, Plot]:
+        return {
+            "network": Plot(self._plot_network, "The dominant network in red; areas show proportions"),
+            "matrix": Plot(self._plot_matrix, "The co-occurrences, ordered by network"),
+            "trajectories": Plot(self._plot_trajectories, "The regions' proportions at each step"),
+        }
+
+    def _mark(self, step: int) -> Network:
+        """The state at a step, at the regions' coordinates or else on a circle."""
+        run, names = self.run, self.matrix.columns
+        members = replicator.above_mean(run.trajectory[step])
+        if step in (-1, len(run.trajectory) - 1):
+            members = np.isin(run.nodes, run.members)
+        angles = 2 * np.pi * np.arange(len(names)) / len(names)
+        circle = np.column_stack([np.sin(angles), np.cos(angles), 0 * angles])
+        xyz = circle if self.analysis.coordinates is None else self.analysis.coordinates.to_numpy()
+        labels = [str(name).partition(" ")[0][:3] for name in names]
+        return Network(xyz, self.matrix.to_numpy(float), run.trajectory[step], members, labels)
+
+    def _plot_network(self) -> Figure:
+        return self._plot_step(-1) if self.analysis.coordinates is None else glass_brain(marks=[self._mark(-1)])
+
+    def _plot_step(self, step: int) -> Figure:
+        """The network beside or above the trajectories."""
+        if self.analysis.coordinates is None:
+            figure = new_figure(2.8, layout=None)
+            self._mark(step).draw_ring(figure.add_axes((0.0, 0.0, 0.35, 1.0)), self.matrix.columns)
+            axes = figure.add_axes((0.43, 0.17, 0.41, 0.77))
+        else:
+            figure = quick_projections(outlines(), [self._mark(step)], below=1.9)
+            axes = figure.add_axes((0.08, 0.1, 0.64, 0.31))
+        self._draw_trajectories(axes, None if step < 0 else step)
+        return figure
+
+    def _plot_trajectories(self) -> Figure:
+        figure = new_figure(3)
+        self._draw_trajectories(figure.subplots(), None)
+        return figure
+
+    def _draw_trajectories(self, axes: Any, step: int | None) -> None:
+        draw_trajectories(axes, self.analysis.trajectory, self.matrix.columns.isin(self.analysis.members), step)
+
+    def _plot_matrix(self) -> Figure:
+        order = self.matrix.columns.get_indexer(self.table["region"])
+        return heat_map(self.matrix.iloc[order, order], label="co-occurrences", across="", square=True)
+
+    def controls(self) -> list[Control]:
+        return [Player("step", "step", 0, len(self.run.trajectory) - 1, view=True)]
+
+    def frame(self, view: Mapping[str, Any]) -> Frame:
+        step, weights = view["step"], self.matrix.to_numpy(float)
+        x, members = self.run.trajectory[step], self._mark(step).members
+        table = pd.DataFrame(
+            {"region": self.matrix.columns.to_numpy(), "proportion": x.round(4), "fitness": weights @ x}
+        )
+        above = f"Members: {listed(self.matrix.columns[members], 8)}." if members.any() else "All are equal."
+        headline = f"Step {step}. Regions whose fitness is above the mean, {x @ weights @ x:.3g}, will grow. {above}"
+        return Frame(stacked_png(self._plot_step(step)), headline, table.iloc[np.argsort(-x, kind="stable")])

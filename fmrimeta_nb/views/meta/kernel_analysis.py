@@ -1,0 +1,97 @@
+"""What `KernelAnalysis` says and shows."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from ...display.content import Control, Frame, LogSlider, Plot
+from ...errors import counted
+from ...inputs.foci.peaks import Peaks
+from ...maps.table import BY_CLUSTER
+from ...meta.kernel_analysis import KernelAnalysis, Nulls
+from ...records import read
+from ..maps import pictures
+from ..maps.thresholded import ThresholdedMapView
+from ..maps.words import correction_methods, criterion, outcome
+
+
+class KernelAnalysisView(ThresholdedMapView):
+    analysis: KernelAnalysis
+
+    @property
+    def peaks(self) -> Peaks:
+        return read(self.analysis.foci, Peaks)
+
+    @property
+    def null_is_simulated(self) -> bool:
+        """Whether even uncorrected p values need permutations."""
+        return False
+
+    @abstractmethod
+    def kernel_controls(self) -> list[Control]: ...
+
+    @abstractmethod
+    def model_methods(self) -> list[str]:
+        """Sentences on how the map is made."""
+
+    @abstractmethod
+    def null_methods(self) -> list[str]:
+        """Sentences on its null distributions."""
+
+    def headline(self) -> str:
+        test = criterion(self.analysis.correction, self.analysis.alpha, self.analysis.cluster_p)
+        return f"{self.peaks.counts}. {outcome(self.table, test, self.label, self.statistic.values.max())}"
+
+    def extent_methods(self) -> str:
+        foci, mask = self.analysis.foci, self.space.mask
+        converted = (self.peaks.table["source_space"] == "Talairach").any()
+        return (
+            f"The meta-analysis covered {counted(len(foci), 'focus', 'foci')} from "
+            f"{counted(foci.n_experiments, 'experiment')}, within "
+            f"{'the MNI152 brain' if self.analysis.mask is None else 'a'} mask of {mask.size:,} voxels of "
+            f"{' × '.join(f'{zoom:.3g}' for zoom in mask.grid.zooms)} mm."
+        ) + " Talairach coordinates were converted to MNI space (Lancaster et al., 2007)." * int(converted)
+
+    def methods(self) -> list[str]:
+        draws = f"{self.analysis.n_perm:,} null maps (random seed {self.analysis.random_state})"
+        correction = correction_methods(
+            self.analysis.correction,
+            self.analysis.alpha,
+            self.analysis.cluster_p,
+            draws,
+            named=self.space.mask.space == "mni",
+        )
+        return [self.extent_methods(), *self.model_methods(), *self.null_methods(), *correction]
+
+    def plots(self) -> dict[str, Plot]:
+        return {
+            **super().plots(),
+            "foci": Plot(self.analysis.foci.plot, "The foci, coloured by experiment"),
+            "null": Plot(self.plot_null, "What chance gives, and the thresholds taken from it"),
+            "contributions": Plot(
+                lambda: pictures.shares(self.analysis.contributions()),
+                "The leading experiments' shares of each cluster",
+            ),
+        }
+
+    def plot_null(self) -> Figure:
+        null, maxima = read(self.analysis, Nulls)
+        return pictures.nulls(self.shown(), null, maxima, self.analysis.correction, self.clusters)
+
+    def controls(self) -> list[Control]:
+        return [
+            *self.kernel_controls(),
+            self.choice("correction"),
+            LogSlider("alpha", "α", self.analysis.alpha, 1e-6, 0.2),
+            LogSlider("cluster_p", "cluster p", self.analysis.cluster_p, 1e-6, 0.05, needs=("correction", BY_CLUSTER)),
+            *super().controls(),
+        ]
+
+    def preview(self, view: Mapping[str, Any]) -> Frame:
+        if self.null_is_simulated:
+            picture = pictures.live(self.shown(thresholded=False), view, "PREVIEW: no threshold yet")
+            return Frame(picture, "The map has no threshold yet.", None)
+        quick = self.replace(correction="none", alpha=self.analysis.cluster_p)
+        return Frame(pictures.live(quick.shown(), view, "PREVIEW: uncorrected"), quick.headline(), quick.table)
