@@ -3,6 +3,7 @@ from . import datasets as datasets
 from . import simulate as simulate
 from .cache import use_cache as use_cache
 from .errors import InputError as InputError
+from .errors import InputWarning as InputWarning
 from .first_level.glm import Glm as Glm
 from .first_level.motion import Motion as Motion
 from .first_level.parcel_overlap import ParcelOverlap as ParcelOverlap

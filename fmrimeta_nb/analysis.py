@@ -13,12 +13,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 import pandas as pd
 from nibabel import Nifti1Image
 
+from .doubts import Doubt, doubts_first, doubts_in, passed_on, warn
 from .errors import InputError, listed, quoted
 from .inputs import options
 from .mirror import view_of
 from .parameters import Parameterised
 from .recipes import Origin, Recipe
-from .records import record
+from .records import read, record
 from .saving.result import Extras, write_result
 from .storage import write_folder
 
@@ -58,10 +59,23 @@ class InputNotes(NamedTuple):
     notes: list[str]
 
 
+class FitNotes(NamedTuple):
+    """The notes on an analysis's fit that still hold for another analysis that builds on it."""
+
+    notes: list[str]
+
+
+class Cautions(NamedTuple):
+    """An analysis's warnings. It is read with whether those that need the result are wanted too."""
+
+    doubts: list[Doubt]
+
+
 class Analysis(Parameterised, ABC):
     """Data plus parameters. Building one checks the input; results are computed on first use and kept."""
 
     _origin: ClassVar[Origin | None] = None  # set on the instance
+    _known: ClassVar[frozenset[str]] = frozenset()  # likewise: the warnings that `replace` need not repeat
     _maker: ClassVar[str] = ""  # the public name that builds it, if that is not the class's
     _saves_inputs: ClassVar[bool] = False  # whether they are small enough for a saved folder to hold them
 
@@ -75,6 +89,7 @@ class Analysis(Parameterised, ABC):
         self._memory.used(self._declared)
         new = type(self).__new__(type(self))
         vars(new)["_parent"] = (self._memory, params.keys())
+        vars(new)["_known"] = self._known
         if self._origin is not None and params.keys().isdisjoint(self._origin.supplies):
             vars(new)["_origin"] = self._origin
         new.__init__(**self._memory.values | params)  # type: ignore[misc]
@@ -83,7 +98,9 @@ class Analysis(Parameterised, ABC):
     @property
     def table(self) -> pd.DataFrame:
         """The main result. It is empty, but has its columns, when nothing survives."""
-        return self._table.copy()
+        table = self._table.copy()
+        warn(self._result_doubts)
+        return table
 
     @property
     def maps(self) -> Mapping[str, Nifti1Image]:
@@ -92,8 +109,8 @@ class Analysis(Parameterised, ABC):
 
     @property
     def notes(self) -> list[str]:
-        """What was done to the input, and what is doubtful about the result."""
-        return list(self._notes())
+        """What was done to the input, and what is doubtful about the result. Warnings stand first."""
+        return doubts_first([*self._on_input().notes, *self._result_doubts, *self._notes()])
 
     def plot(self, kind: str | None = None, **choices: Any) -> "Figure":
         """A Matplotlib figure; by default the card's. The class's documentation lists the kinds and their `choices`."""
@@ -141,6 +158,12 @@ class Analysis(Parameterised, ABC):
             options.choice(f"Each argument of .{method}()", name, allowed)
         return rebuild(kind, data | params, Origin(self, method, tuple(data)))
 
+    def _build(self, given: Mapping[str, Any]) -> None:
+        super()._build(given)
+        doubts = doubts_in(self._on_input().notes)
+        warn(doubt for doubt in doubts if doubt not in self._known)
+        vars(self)["_known"] = frozenset(doubts)
+
     def _headline(self) -> str:
         """The card's, for an error that needs it."""
         return view_of(self).headline()
@@ -149,6 +172,21 @@ class Analysis(Parameterised, ABC):
     @record
     def _recipe(self) -> Recipe:
         return Recipe(self._maker or type(self).__name__, self._declared, self._memory.values, self._origin)
+
+    @record
+    def _on_input(self) -> InputNotes:
+        notes = list(self._input_notes())
+        if (alpha := self._memory.values.get("alpha", 0)) >= 0.9:
+            notes.append(
+                Doubt(
+                    f"alpha={alpha:g} lets nearly everything pass. It is the error rate: did you mean {1 - alpha:.3g}?"
+                )
+            )
+        return InputNotes(notes)
+
+    @record
+    def _cautions(self, with_result: bool) -> Cautions:
+        return Cautions(doubts_in([*self._on_input().notes, *(self._result_doubts if with_result else ())]))
 
     @record
     def _extras(self) -> Extras:
@@ -160,8 +198,18 @@ class Analysis(Parameterised, ABC):
     @abstractmethod
     def _table(self) -> pd.DataFrame: ...
 
-    @abstractmethod
-    def _notes(self) -> Sequence[str]: ...
+    def _input_notes(self) -> Sequence[str]:
+        """The notes that need no result. A `Doubt` among them is raised when the analysis is built."""
+        return []
+
+    def _notes(self) -> Sequence[str]:
+        """The other notes."""
+        return []
+
+    @property
+    def _result_doubts(self) -> Sequence[str]:
+        """A stage of the doubts that only the result can show, which are raised with its table."""
+        return []
 
     def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
         return {}
@@ -173,6 +221,12 @@ class Analysis(Parameterised, ABC):
     def _input_images(self) -> dict[str, Nifti1Image]:
         """Small images to save beside the maps."""
         return {}
+
+
+def of_both(first: Any, second: Any, kind: type[InputNotes | FitNotes], noun: str) -> list[str]:
+    """The notes of two analyses, each with its side. They have raised their own warnings."""
+    sides: dict[str, Any] = {"First": read(first, kind), "Second": read(second, kind)}
+    return [passed_on(note, f"{name} {noun}: ") for name, own in sides.items() for note in own.notes]
 
 
 def rebuild(kind: Callable[..., A], values: dict[str, Any], origin: Origin | None) -> A:

@@ -6,13 +6,15 @@ import os
 import shutil
 import subprocess
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 import fmrimeta_nb as fm  # its names are imported on first use, so --help answers at once
 
-from .errors import InputError
+from .doubts import Doubt
+from .errors import InputError, InputWarning
 from .mirror import view_of
 
 _ALE_OPTIONS: dict[str, tuple[type, str]] = {
@@ -45,7 +47,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _app(rest)
         if rest:
             raise InputError(f"unrecognised arguments: {' '.join(rest)}. See fmrimeta-nb {arguments.command} --help.")
-        return _demo(arguments) if arguments.command == "demo" else _ale(arguments)
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", InputWarning)
+            warnings.showwarning = lambda message, *_, **__: print("fmrimeta-nb: warning:", message, file=sys.stderr)
+            return _demo(arguments) if arguments.command == "demo" else _ale(arguments)
     except (InputError, OSError) as error:
         print("fmrimeta-nb: error:", " ".join(str(error).split()), file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
@@ -70,7 +75,13 @@ def _parser() -> argparse.ArgumentParser:
     ale.add_argument("--out", metavar="DIR", help="default: FILE's name with -ale, numbered if that exists")
     ale.add_argument("--space", help="MNI or Talairach, where the file does not say")
     ale.add_argument("--sheet", help="the name of a workbook's sheet, or its place from 0")
-    ale.add_argument("--column", metavar="ROLE=HEADER", action="append", default=[], help="such as experiment=Paper")
+    ale.add_argument(
+        "--column",
+        metavar="ROLE=HEADER",
+        action="append",
+        default=[],
+        help="such as experiment=Paper; no HEADER means no such column",
+    )
     for name, (kind, text) in _ALE_OPTIONS.items():
         ale.add_argument(f"--{name.replace('_', '-')}", type=kind, help=text)
     for saving in (demo, ale):
@@ -93,7 +104,7 @@ def _ale(arguments: argparse.Namespace) -> int:
     pairs = [pair.partition("=") for pair in arguments.column]
     if not all(sign for _, sign, _ in pairs):
         raise InputError("--column needs ROLE=HEADER, such as --column experiment=Paper.")
-    columns = {role: int(header) if header.isdecimal() else header for role, _, header in pairs}
+    columns = {role: int(header) if header.isdecimal() else header or None for role, _, header in pairs}
     foci = fm.read_foci(arguments.file, space=arguments.space, columns=columns or None, sheet=arguments.sheet)
     given = {name: value for name in _ALE_OPTIONS if (value := getattr(arguments, name)) is not None}
     return _save(fm.AleMetaAnalysis(foci, **given), arguments, f"{Path(arguments.file).resolve().stem}-ale")
@@ -113,7 +124,10 @@ def _save(analysis: Any, arguments: argparse.Namespace, default: str) -> int:
             analysis.table.to_string(index=False, max_rows=40, formatters=formats, float_format="{:g}".format),
             "",
         ]
-    lines += [*(f"Note: {note}" for note in analysis.notes), f"Saved. Open {saved / 'report.html'}"]
+    lines += [
+        *(f"{'Warning' if isinstance(note, Doubt) else 'Note'}: {note}" for note in analysis.notes),
+        f"Saved. Open {saved / 'report.html'}",
+    ]
     encoding = sys.stdout.encoding or "utf-8"
     print("\n".join(lines).encode(encoding, "replace").decode(encoding))
     return 0

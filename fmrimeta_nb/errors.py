@@ -1,4 +1,4 @@
-"""The error that bad input raises, and the wording that errors and notes share."""
+"""The error and the warning that bad input raises, and the wording that errors and notes share."""
 
 from collections.abc import Iterable
 from importlib.util import find_spec
@@ -6,6 +6,10 @@ from importlib.util import find_spec
 
 class InputError(ValueError):
     """A file or an argument cannot be used. The message says which, what was found and what to do."""
+
+
+class InputWarning(UserWarning):
+    """The input could be read, but if that reading is wrong, so is the conclusion. It is also in ``.notes``."""
 
 
 def counted(n: int, one: str, many: str | None = None) -> str:

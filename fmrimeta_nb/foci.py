@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from . import storage
+from .doubts import Doubt, doubts_first, doubts_in, warn
 from .errors import InputError, counted, listed, quoted
 from .inputs import options
 from .inputs.foci.check import Draft, count_foci, distinct_names, finish
@@ -30,7 +31,7 @@ def read_foci(
     path: str | Path,
     *,
     space: str | None = None,
-    columns: Mapping[str, str | int] | None = None,
+    columns: Mapping[str, str | int | None] | None = None,
     sheet: str | int | None = None,
 ) -> "Foci":
     """Read foci from a file or folder. The format is told from the content, and ``.notes`` say what was done.
@@ -38,12 +39,14 @@ def read_foci(
     Parameters
     ----------
     path
-        Sleuth or GingerALE text; a CSV, TSV or Excel table; NiMARE or NIMADS JSON; an SDM or Neurosynth folder.
+        Sleuth or GingerALE text; a CSV, TSV or Excel table; NiMARE or NIMADS JSON; an SDM or Neurosynth folder;
+        or the cluster table of SPM, FSL or AFNI.
     space
         ``"MNI"``, ``"Talairach"`` or ``"Brett"``, for foci whose space the file does not state.
     columns
         Headers (or places, from 0) of a table's columns, where they are not recognised: ``{"experiment": "Paper"}``.
-        The keys are ``experiment``, ``study``, ``x``, ``y``, ``z``, ``n``, ``zstat``, ``t`` and ``space``.
+        The keys are ``experiment``, ``study``, ``contrast``, ``year``, ``x``, ``y``, ``z`` (or ``xyz`` for one column),
+        ``side``, ``n``, ``zstat``, ``t`` and ``space``. None says that no column has that role.
     sheet
         The name or place (from 0) of a workbook's sheet, if several hold coordinates.
     """
@@ -51,7 +54,7 @@ def read_foci(
     draft = read_draft(as_path(path), known_columns, sheet)
     given = {"space": known_space, "columns": known_columns or None, "sheet": sheet}
     arguments = [repr(os.fspath(path)), *(f"{name}={value!r}" for name, value in given.items() if value is not None)]
-    return foci_of(_checked(draft, known_space), draft.notes, f"fm.read_foci({', '.join(arguments)})")
+    return foci_from(_announced(draft, known_space, f"fm.read_foci({', '.join(arguments)})"))
 
 
 class Foci:
@@ -79,7 +82,7 @@ class Foci:
         if space is None and (draft.space == "").all():
             space = "MNI"
             draft.notes.append("No space was given, so the coordinates are taken as MNI. If not, pass space=.")
-        self._peaks = Peaks(_checked(draft, space), tuple(draft.notes))
+        self._peaks = _announced(draft, space, None)
 
     @classmethod
     def _make(cls, *fields: Any) -> "Foci":
@@ -102,7 +105,7 @@ class Foci:
     @property
     def notes(self) -> list[str]:
         """What was done to the input, and what looks doubtful in it."""
-        return [*self._peaks.history, *self._peaks.doubts]
+        return doubts_first([*self._peaks.history, *self._peaks.oddities])
 
     def query(self, expression: str) -> "Foci":
         """The foci for which a pandas expression holds, such as ``"n >= 12 and task == 'Stroop'"``.
@@ -137,7 +140,7 @@ class Foci:
             codes, cells = pd.factorize(self._peaks.table[name])
             rows |= np.array([*(text.casefold() in str(cell).casefold() for cell in cells), False])[codes]
         call = f"search({text!r}{'' if columns is None else f', columns={names!r}'})"
-        return self._make(*self._peaks.select(rows, f"the text {quoted(text)}", call).fields())
+        return foci_from(self._peaks.select(rows, f"the text {quoted(text)}", call))
 
     def pool(self, by: str | Sequence[str] = "study") -> "Foci":
         """Make one experiment of each subject group, so that no group counts twice (Turkeltaub et al., 2012).
@@ -230,6 +233,11 @@ def foci_of(table: pd.DataFrame, history: Sequence[str], code: str | None, credi
     return Foci._make(table, tuple(history), code, credit)
 
 
+def foci_from(peaks: Peaks) -> Foci:
+    """The `Foci` that have this record."""
+    return Foci._make(*peaks.fields())
+
+
 def as_foci(value: Any, name: str = "foci") -> Foci:
     """An analysis's argument as `Foci`: a path is read, and a table is checked."""
     if isinstance(value, Foci):
@@ -245,9 +253,25 @@ def _format(cell: Any) -> str:
     return f"{cell:g}" if isinstance(cell, float) else str(cell)
 
 
+def _announced(draft: Draft, space: str | None, code: str | None) -> Peaks:
+    """Newly read foci, whose doubts have been raised."""
+    peaks = Peaks(_checked(draft, space), tuple(draft.notes), code, "", draft.headers, tuple(draft.roles.items()))
+    warn([*peaks.history, *map(Doubt, doubts_in(peaks.oddities))])
+    return peaks
+
+
 def _checked(draft: Draft, space: str | None) -> pd.DataFrame:
     """The finished table, with t values converted to z."""
     table = finish(draft, space)
+    for name, values in (("z", table["zstat"].to_numpy()), ("t", draft.t)):
+        known = np.zeros(0) if values is None else np.abs(values[np.isfinite(values)])
+        if len(known) > 4 and (np.median(known) > 40 or known.max() < 1):
+            draft.notes.append(
+                Doubt(
+                    f"The {name} values run from {known.min():g} to {known.max():g}, as no peaks' do. Check their "
+                    "column."
+                )
+            )
     wanted = np.zeros(len(table), bool) if draft.t is None else np.isfinite(draft.t) & table["zstat"].isna().to_numpy()
     if draft.t is not None and wanted.any():
         from .numerics.inference.scores import z_from_t  # noqa: PLC0415

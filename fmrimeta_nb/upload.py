@@ -1,9 +1,11 @@
 """From a file of coordinates to a report, without any code."""
 
 import base64
+import dataclasses
 import re
 import shutil
 import tempfile
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +14,13 @@ import ipywidgets as widgets
 from .datasets import load_pain
 from .display.explorer import Explorer, on_new_frame
 from .display.html import status_html
+from .doubts import quietly
 from .errors import InputError
-from .foci import Foci, foci_of, read_foci
+from .foci import Foci, foci_from, read_foci
+from .inputs.foci.check import distinct_names
+from .inputs.foci.headers import ROLES
 from .inputs.foci.peaks import Peaks
+from .inputs.foci.table import TableError
 from .meta.ale import AleMetaAnalysis
 from .mirror import view_of
 from .progress import watched_by
@@ -34,13 +40,15 @@ def upload_foci() -> "FociUpload":
 class FociUpload(widgets.VBox):
     """The widget of `upload_foci`.
 
-    Its ``controls`` are ``upload``, ``text``, ``space``, ``read``, ``example`` and ``report``.
+    Its ``controls`` are ``upload``, ``text``, ``space``, ``read``, ``example`` and ``report``; and for a table
+    ``column_x``, ``column_study`` and so on, which say the column that has each role.
     """
 
     def __init__(self) -> None:
         self.foci: Foci | None = None
         self._explorer: Explorer | None = None
         self._files: dict[str, bytes] = {}
+        self._columns: dict[str, Any] | None = None
         spaces = [("as the file says", None), "MNI", "Talairach"]
         self.controls = {
             "upload": widgets.FileUpload(multiple=True, description="Upload"),
@@ -60,15 +68,18 @@ class FociUpload(widgets.VBox):
         self._slot = widgets.VBox()
         upload, text, space, read_text, example, report = self.controls.values()
         upload.observe(lambda _: self._uploaded(), "value")
-        space.observe(lambda _: self._read(self._files) if self._files else None, "index")
+        space.observe(lambda _: self._read(self._files, self._columns) if self._files else None, "index")
         read_text.on_click(lambda _: self._read({"pasted.txt": text.value.encode()}))
         example.on_click(lambda _: self._read({}))
         report.on_click(lambda _: self._make_report())
+        self._roles = RolePicker(lambda: self._read(self._files, self._roles.columns()))
+        self.controls |= {f"column_{role}": menu for role, menu in self._roles.menus.items()}
         rows = [
             widgets.HBox([upload, space, example]),
             text,
             read_text,
             self._status,
+            self._roles.box,
             self._card,
             self._slot,
             report,
@@ -88,20 +99,25 @@ class FociUpload(widgets.VBox):
         if files := self.controls["upload"].value:
             self._read({re.sub(r"^\.*$|[/\\\0]", "_", file["name"])[-100:]: bytes(file["content"]) for file in files})
 
-    def _read(self, files: dict[str, bytes]) -> None:
+    def _read(self, files: dict[str, bytes], columns: dict[str, Any] | None = None) -> None:
         """Several files are read as a folder, and none as the example."""
         if self._explorer is not None:
             self._explorer.close()
         self._files, self.foci, self._explorer, self._slot.children = files, None, None, ()
         self._card.value = self._links.value = ""
+        self._columns = columns
+        if columns is None:
+            self._roles.show((), {})
         self.controls["report"].layout.display = "none"
-        with tempfile.TemporaryDirectory() as folder, watched_by(self._watch):
+        with tempfile.TemporaryDirectory() as folder, watched_by(self._watch), quietly():
             self._status.value = status_html("Reading…", "preview")
             try:
                 self.foci = self._foci_in(Path(folder) / "uploaded") if files else load_pain()
                 self._card.value = view_of(self.foci).html()
                 self._explorer = AleMetaAnalysis(self.foci).explore()
             except Exception as error:
+                if isinstance(error, TableError) and columns is None:
+                    self._roles.show(error.headers, {})
                 self._fail(error, folder)
                 return
         on_new_frame(self._explorer, lambda: setattr(self._links, "value", ""))  # they would be out of date
@@ -114,9 +130,11 @@ class FociUpload(widgets.VBox):
             (folder / name).write_bytes(content)
         path = folder / next(iter(self._files)) if len(self._files) == 1 else folder
         space = self.controls["space"].value
-        peaks = read(read_foci(path, space=space), Peaks)
-        notes = [note.replace(f"{folder}/", "") for note in peaks.history]
-        return foci_of(peaks.table, notes, f"fm.read_foci({path.name!r}{f', space={space!r}' * bool(space)})")
+        peaks = read(read_foci(path, space=space, columns=self._columns), Peaks)
+        self._roles.show(peaks.headers, dict(peaks.roles))
+        notes = tuple(type(note)(note.replace(f"{folder}/", "")) for note in peaks.history)
+        code = (peaks.code or "").replace(repr(str(path)), repr(path.name))
+        return foci_from(dataclasses.replace(peaks, history=notes, code=code))
 
     def _watch(self, name: str, done: int, total: int) -> None:
         self._status.value = status_html(f"{name}: {done:,} of {total:,}…", "preview")
@@ -143,6 +161,37 @@ class FociUpload(widgets.VBox):
                 self._fail(error, folder)
                 return
             self._links.value = " · ".join(_link(path, f"Download the {label}") for label, path in files.items())
+
+
+class RolePicker:
+    """A drop-down of a table's headers for each role."""
+
+    def __init__(self, changed: Callable[[], None]) -> None:
+        self.menus = {role: widgets.Dropdown(description=role, layout={"width": "auto"}) for role in ROLES}
+        self.box = widgets.GridBox(
+            list(self.menus.values()), layout={"grid_template_columns": "repeat(auto-fit, minmax(250px, 1fr))"}
+        )
+        self._shown: dict[str, Any] | None = None  # None while the menus are being filled
+        for menu in self.menus.values():
+            menu.observe(lambda _: None if self._shown is None else changed(), "index")
+
+    def show(self, headers: Sequence[str], roles: Mapping[str, int]) -> None:
+        """Without headers there is nothing to choose."""
+        self._shown = None
+        for role, menu in self.menus.items():
+            menu.options = ["(none)", *distinct_names(headers)]
+            menu.index = roles.get(role, -1) + 1
+        self._shown, self.box.layout.display = dict(roles), None if headers else "none"
+
+    def columns(self) -> dict[str, Any]:
+        """The argument of `read_foci`. A column that gets a new role loses its old one."""
+        shown = self._shown or {}
+        chosen = {role: menu.index - 1 for role, menu in self.menus.items() if menu.index}
+        moved = {place for role, place in chosen.items() if shown.get(role) != place}
+        if moved & {chosen.get(axis) for axis in "xyz"}:
+            chosen.pop("xyz", None)
+        kept = {role: place for role, place in chosen.items() if place not in moved or shown.get(role) != place}
+        return dict.fromkeys(shown.keys() & set(ROLES)) | kept
 
 
 def _link(path: Path, text: str) -> str:

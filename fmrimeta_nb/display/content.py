@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..errors import InputError, listed, quoted
@@ -38,6 +39,7 @@ class Card(NamedTuple):
     details: Mapping[str, str]
     rows: int = 8  # of the table, before the fold
     credit: str = ""
+    readings: Mapping[str, "pd.DataFrame"] = MappingProxyType({})  # how the input was read, by title
 
 
 class Frame(NamedTuple):

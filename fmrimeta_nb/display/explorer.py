@@ -14,6 +14,7 @@ from typing import Any, Protocol, Self
 
 import ipywidgets as widgets
 
+from ..doubts import quietly
 from ..errors import InputError
 from ..progress import watched_by
 from .content import Button, Control, Frame
@@ -28,6 +29,7 @@ class Explorable(Protocol):
     def analysis(self) -> Any: ...
     def replace(self, **params: Any) -> Self: ...
     def code(self) -> str: ...
+    def warnings(self, *, with_result: bool) -> Sequence[str]: ...
     def controls(self) -> Sequence[Control]: ...
     def frame(self, view: Mapping[str, Any]) -> Frame: ...
     def preview(self, view: Mapping[str, Any]) -> Frame | None: ...
@@ -110,7 +112,8 @@ class Explorer(widgets.VBox):
                 self._stale = False
                 params, view = self._params, self._view
             try:
-                self._update(params, view)
+                with quietly():  # warnings show in the widget, not below whichever cell is running
+                    self._update(params, view)
             except _Outdated:
                 continue
             except Exception as error:
@@ -147,9 +150,8 @@ class Explorer(widgets.VBox):
                 self._panel.show(frame.settings)
         self._picture.value = frame.png
         self._below.value = frame_html(frame, shown.code())
-        self._status.value = (
-            status_html(f"Preview. {frame.headline}", "preview") if preview else status_html(frame.headline)
-        )
+        text, kind = (f"Preview. {frame.headline}", "preview") if preview else (frame.headline, "")
+        self._status.value = status_html(text, kind, shown.warnings(with_result=not preview))
 
 
 def on_new_frame(explorer: Explorer, act: Callable[[], None]) -> None:

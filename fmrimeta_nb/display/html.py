@@ -7,6 +7,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from ..doubts import Doubt
 from .content import Card, Frame, Plot
 from .figures import to_png
 
@@ -29,9 +30,9 @@ def frame_html(frame: Frame, code: str) -> str:
     return _render("frame.html", frame=frame, code=code, most_rows=_LIVE_ROWS)
 
 
-def status_html(text: str, kind: str = "") -> str:
+def status_html(text: str, kind: str = "", warnings: Sequence[str] = ()) -> str:
     """An explorer's line of status, with the style sheet; `kind` may be "preview" or "error"."""
-    return _render("status.html", text=text, kind=kind)
+    return _render("status.html", text=text, kind=kind, warnings=warnings)
 
 
 def _picture(plot: Plot) -> str:
@@ -63,6 +64,7 @@ _TEMPLATES = jinja2.Environment(
     auto_reload=False,
 )
 _TEMPLATES.globals.update(picture=_picture, rows=_rows)
+_TEMPLATES.tests.update(doubt=lambda note: isinstance(note, Doubt))
 
 
 def _render(template: str, **values: Any) -> str:

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listed, quoted
-from ..inputs.models.contrasts import contrast_weights
+from ..inputs.scans.confounds import confound_values, has_cosines
 from ..inputs.scans.events import event_heights
-from ..inputs.scans.runs import confound_values
 from ..inputs.text.numbers import parse_column
 from ..inputs.volumes.masks import Mask
 from ..numerics.signals.autocorrelation import smoothed_ar1
 from ..numerics.signals.filters import drifts
 from ..numerics.signals.gamma_fit import gamma_curve
 
+_OVERSAMPLING = 50
 _SUFFIXES = {
     "": [""],
     " + derivative": ["", "_derivative"],
@@ -34,9 +34,13 @@ def make_design(
     modulators: Sequence[str],
     confounds: pd.DataFrame | None,
     high_pass: float | None,
+    offset: float,
     notes: list[str],
 ) -> pd.DataFrame:
-    """Scans × regressors: the conditions with their modulators, the confounds, the drifts and a constant."""
+    """Scans × regressors: the conditions with their modulators, the confounds, the drifts and a constant.
+
+    The data stand for `offset` seconds into each scan. ``attrs["task"]`` lists the columns of the conditions.
+    """
     from nilearn.glm.first_level import compute_regressor  # noqa: PLC0415
 
     times, delays = np.arange(n_scans) * tr, list(range(int(np.ceil(fir_length / tr - 1e-9))))
@@ -45,48 +49,54 @@ def make_design(
     model: Any = [_gamma, _gamma_derivative, _gamma_dispersion][: len(suffixes)] if base == "gamma" else hrf
     names, columns = [], []
     for name, trials, amplitudes in _regressors(events, modulators, notes):
+        # nilearn makes an instant one step of its fine grid long. As in SPM, it gets the area of one second.
+        amplitudes = amplitudes * np.where(trials["duration"] == 0, _OVERSAMPLING / tr, 1)
         summed = pd.Series(amplitudes).groupby([trials["onset"].to_numpy(), trials["duration"].to_numpy()]).sum()
         timing = np.array([*zip(*summed.index, strict=True), summed])
+        timing[0] -= offset
         columns.append(
-            compute_regressor(timing, model, times, fir_delays=delays, min_onset=min(-24, timing[0].min()))[0]
+            compute_regressor(
+                timing, model, times, oversampling=_OVERSAMPLING, fir_delays=delays, min_onset=min(-24, timing[0].min())
+            )[0]
         )
         names += [name + suffix for suffix in suffixes]
+    task = list(names)
+    if high_pass and has_cosines(confounds):
+        notes.append("The confounds' cosines model the drifts, so high_pass added none of its own.")
+    slow = drifts(n_scans, tr, None if has_cosines(confounds) else high_pass)
     if confounds is not None:
-        columns.append(confound_values(confounds, n_scans, notes))
-        names += list(confounds.columns)
-    slow = drifts(n_scans, tr, high_pass)
+        values = confound_values(confounds, n_scans, notes)
+        needed = _independent(values, np.column_stack([slow, np.ones(n_scans)]))
+        if not needed.all():
+            spare = listed(map(quoted, confounds.columns[~needed]))
+            notes.append(f"Left out, since they follow from the other confounds, the drifts and the constant: {spare}.")
+        columns.append(values[:, needed])
+        names += list(confounds.columns[needed])
     names += [*(f"drift_{i + 1}" for i in range(slow.shape[1])), "constant"]
-    design = pd.DataFrame(np.column_stack([*columns, slow, np.ones(n_scans)]), pd.Index(times, name="time_s"), names)
+    design = pd.DataFrame(
+        np.column_stack([*columns, slow, np.ones(n_scans)]), pd.Index(times + offset, name="time_s"), names
+    )
     if design.columns.has_duplicates:
         raise InputError(
             f"Two regressors are called {quoted(design.columns[design.columns.duplicated()][0])}. Rename one."
         )
     check_rank(design)
+    design.attrs = {"task": task}
     return design
 
 
-def contrast_by_run(contrast: Any, designs: Sequence[pd.DataFrame], *, fir: bool) -> dict[int, np.ndarray]:
-    """The contrast's rows over the columns of each design that has all that it names.
-
-    With `fir`, the name of a condition stands for one row at each delay.
-    """
-    names = list(dict.fromkeys(name for design in designs for name in design))
-    stems = [name.removesuffix("_delay_0") for name in names if name.endswith("_delay_0")] if fir else []
-    rows = contrast_weights(contrast, [*names, *stems])
-    weights, by_stem = pd.DataFrame(rows[:, : len(names)], columns=names), rows[:, len(names) :]
-    if by_stem.any():
-        if weights.any(axis=None):
-            raise InputError("With hrf='fir', a contrast names either whole conditions or single delays, not both.")
-        delays = range(sum(name.startswith(f"{stems[0]}_delay_") for name in names))
-        parts = [pd.DataFrame(by_stem, columns=[f"{stem}_delay_{delay}" for stem in stems]) for delay in delays]
-        weights = pd.concat(parts).reindex(columns=names).fillna(0)
-    needed = weights.columns[weights.any()]
-    found = {
-        i: weights[design.columns].to_numpy() for i, design in enumerate(designs) if needed.isin(design.columns).all()
-    }
-    if not found:
-        raise InputError(f"No run has all of {listed(map(quoted, needed))}, so the contrast cannot be estimated.")
-    return found
+def _independent(values: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """Which columns add something to `given` and to those before them. Text files round to about six digits."""
+    basis, needed = np.linalg.qr(given)[0], np.zeros(values.shape[1], bool)
+    for i, column in enumerate(values.T):
+        rest = column - basis @ (basis.T @ column)
+        rest -= basis @ (basis.T @ rest)
+        needed[i] = np.linalg.norm(rest) > max(
+            1e-4 * np.linalg.norm(column - column.mean()), 1e-7 * np.linalg.norm(column)
+        )
+        if needed[i]:
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+    return needed
 
 
 def fit_run(series: np.ndarray, design: np.ndarray, noise: str, mask: Mask) -> tuple[np.ndarray, dict[Any, Any]]:

@@ -12,16 +12,18 @@ from nibabel import Nifti1Image
 from ..errors import InputError, listed
 from ..inputs import options
 from ..inputs.models.contrasts import freeze_contrast
+from ..inputs.scans.confounds import snapshot_confounds
 from ..inputs.scans.runs import (
     each,
+    mask_notes,
     mean_image,
     settle_timing,
     signal_mask,
-    snapshot_confounds,
     snapshot_events,
     snapshot_regions,
     snapshot_runs,
 )
+from ..inputs.scans.sidecars import check_reference, scan_offsets
 from ..inputs.volumes.masks import Mask
 from ..maps.space import Space
 from ..maps.table import cluster_table
@@ -34,7 +36,8 @@ from ..parameters import Parameter, parameter
 from ..progress import track
 from ..records import record
 from ..stages import stage
-from .design import HRFS, contrast_by_run, fit_run, make_design
+from .contrast import RunContrast, contrast_by_run
+from .design import HRFS, fit_run, make_design
 
 CORRECTIONS = ("none", "bonferroni", "fdr", "rft")
 NOISES = ("ar1_smoothed", "ols", "ar1", "ar2", "ar3")
@@ -56,6 +59,7 @@ class GlmModel(NamedTuple):
     tr: float
     n_tested: int  # the runs that have the contrast's regressors
     is_f: bool
+    contrast: str  # in names
 
 
 class VoxelFit(NamedTuple):
@@ -74,10 +78,14 @@ class Glm(ThresholdedMap):
     bold, events
         A 4D image and its BIDS events, or lists of them, one for each run. Runs are combined as fixed effects.
     contrast
-        An expression such as ``"faces - houses"``, a mapping of names to weights, or weights for the design's columns.
+        An expression such as ``"faces - houses"``, a mapping of names to weights, or weights for the design's columns,
+        in which conditions stand in alphabetical order.
         A list of these is an F contrast. A t contrast is tested in the positive direction.
     tr
-        Seconds between scans. Without it the header is used, if that is plausible and fits the events.
+        Seconds between scans. Without it the sidecar is used, or the header if that is plausible and fits the events.
+    slice_time_ref
+        The time within a scan that the data stand for, as a share of the TR: 0.5 after fMRIPrep's correction of slice
+        times. By default it is the sidecar's, or else 0.
     hrf
         ``"glover"`` or ``"spm"`` (double Gammas) or ``"gamma"``, each optionally followed by ``" + derivative"`` or
         ``" + derivative + dispersion"``; or ``"fir"``, with which a contrast of conditions is an F test over delays.
@@ -108,10 +116,11 @@ class Glm(ThresholdedMap):
     """
 
     bold: Any = parameter(snapshot_runs)
-    events: Any = parameter(snapshot_events, uses="bold")
+    events: Any = parameter(snapshot_events, uses=("bold", "contrast"))
     _: KW_ONLY
     contrast: Any = parameter(freeze_contrast)
     tr: float | None = parameter(options.tr, default=None)
+    slice_time_ref: float | None = parameter(check_reference, default=None)
     hrf: str = parameter(options.choice, default="glover", choices=HRFS)
     fir_length: float = parameter(options.positive, default=16, unit="seconds", most=120)
     noise: str = parameter(options.choice, default="ar1_smoothed", choices=NOISES)
@@ -132,7 +141,9 @@ class Glm(ThresholdedMap):
     def design(self) -> pd.DataFrame:
         """Scans × regressors, indexed by time, or by run (from 0) and time. NaN marks what a run lacks."""
         designs = self._designs[0]
-        return designs[0].copy() if len(designs) == 1 else pd.concat(dict(enumerate(designs)), names=["run"])
+        table = designs[0].copy() if len(designs) == 1 else pd.concat(dict(enumerate(designs)), names=["run"])
+        table.attrs = {}
+        return table
 
     @property
     def threshold(self) -> float:
@@ -173,11 +184,20 @@ class Glm(ThresholdedMap):
         tr, runs, notes = self._timing[0], each(self.bold), list[str]()
         period = options.cutoff_period(self.high_pass, tr)
         model: dict[str, Any] = {"hrf": self.hrf, "fir_length": self.fir_length, "modulators": self.modulators}
-        designs = []
+        designs, offsets = [], scan_offsets(self.slice_time_ref, runs, tr, notes)
         for i, (run, events) in enumerate(zip(runs, each(self.events), strict=True)):
             confounds = None if self.confounds is None else each(self.confounds)[i]
             designs.append(
-                make_design(events, run.shape[3], tr, confounds=confounds, high_pass=period, notes=notes, **model)
+                make_design(
+                    events,
+                    run.shape[3],
+                    tr,
+                    confounds=confounds,
+                    high_pass=period,
+                    offset=offsets[i],
+                    notes=notes,
+                    **model,
+                )
             )
             if (filtered := run.extra.get("high_pass")) and (period is None or filtered < period):
                 notes.append(
@@ -186,8 +206,12 @@ class Glm(ThresholdedMap):
         return designs, list(dict.fromkeys(notes))
 
     @stage
-    def _weights(self) -> dict[int, np.ndarray]:
+    def _contrast(self) -> RunContrast:
         return contrast_by_run(self.contrast, self._designs[0], fir=self.hrf == "fir")
+
+    @property
+    def _weights(self) -> dict[int, np.ndarray]:
+        return self._contrast.by_run
 
     @stage
     def _mask(self) -> Mask:
@@ -278,7 +302,7 @@ class Glm(ThresholdedMap):
 
     @stage
     def _table(self) -> pd.DataFrame:
-        return cluster_table(self._clusters, self._statistic, self._mask, named=self._mask.space == "mni")
+        return cluster_table(self._clusters, self._statistic, self._mask)
 
     # Results.
 
@@ -288,7 +312,7 @@ class Glm(ThresholdedMap):
     def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
         own = {"f" if self._rows else "t": lambda: self._mask.image(self._raw)}
         if not self._rows:
-            own["effect"] = lambda: self._mask.image(np.ravel(self._estimate.effect))
+            own["effect"] = lambda: self._mask.effect_image(np.ravel(self._estimate.effect))
             own["variance"] = lambda: self._mask.image(np.ravel(self._estimate.variance))
         return own | super()._maps()
 
@@ -297,17 +321,21 @@ class Glm(ThresholdedMap):
 
     @record
     def _model(self) -> GlmModel:
-        return GlmModel(self._designs[0], self._timing[0], len(self._weights), bool(self._rows))
+        return GlmModel(self._designs[0], self._timing[0], len(self._weights), bool(self._rows), self._contrast.words)
 
     @record
     def _at_voxel(self, place: int, run: int) -> VoxelFit:
         fit = self._designs[0][run].to_numpy() @ self._fits[run].betas[:, place]
         return VoxelFit(self._series(run, [place])[:, 0], fit, self._in_percent)
 
-    def _notes(self) -> list[str]:
-        notes = [*self._mask.notes, *self._timing[1], *self._designs[1]]
+    def _input_notes(self) -> list[str]:
+        notes = [*mask_notes(self._mask, self.confounds), *self._timing[1], *self._designs[1], *self._contrast.notes]
         if lacking := [i + 1 for i in range(len(self._designs[0])) if i not in self._weights]:
             notes.append(f"Run {listed(lacking)} lacks a regressor of the contrast, and was left out of it.")
+        return notes
+
+    def _notes(self) -> list[str]:
+        notes: list[str] = []
         if not self._in_percent:
             notes.append("The data have no positive baseline, so effects are in their own units, not in percent.")
         if self._rows and len(self._weights) > 1:
@@ -320,4 +348,4 @@ class Glm(ThresholdedMap):
             )
         if self.correction == "none":
             notes.append("The threshold is uncorrected, so some clusters are expected by chance.")
-        return list(dict.fromkeys(notes))
+        return notes

@@ -1,6 +1,5 @@
 """How a head moved during a run."""
 
-import re
 from dataclasses import KW_ONLY
 from typing import Any, NamedTuple
 
@@ -8,14 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ..analysis import Analysis
-from ..errors import InputError, counted, listed, quoted
+from ..errors import counted, listed
 from ..inputs import options
-from ..inputs.scans.series import read_series
+from ..inputs.scans.motion import COLUMNS, read_motion
 from ..parameters import Parameter, parameter
 from ..records import record
 from ..stages import stage
-
-COLUMNS = ["trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"]
 
 _HEAD_RADIUS = 50  # mm
 
@@ -24,28 +21,6 @@ class Displacement(NamedTuple):
     """How much the head moved, for the card and for the notes of a realigned run."""
 
     words: str
-
-
-def _six_columns(source: Any) -> pd.DataFrame:
-    """The `COLUMNS`: by name if the source has them all, and else in order."""
-    found: list[str] = []
-    table, *more = read_series(source, found, "parameters")
-    if more:
-        raise InputError("parameters must be the table of one run. Make a Motion for each.")
-    keys = [re.sub(r"[ -]", "_", name.lower()) for name in table.columns]
-    if all(keys.count(name) == 1 for name in COLUMNS):
-        table = table.iloc[:, [keys.index(name) for name in COLUMNS]]
-    if table.shape[1] != 6:
-        raise InputError(
-            f"parameters must have six numbers a scan, or columns called {listed(COLUMNS, 6)}, but has "
-            f"{listed(map(quoted, table.columns), 12)}."
-        )
-    for scan, column in np.argwhere(table.isna())[:1]:
-        raise InputError(f"parameters has no value for {quoted(table.columns[column])} in scan {scan} (from 0).")
-    own = [note for note in found if not note.startswith("parameters:")]  # those are about the unused columns
-    table = table.set_axis(COLUMNS, axis=1)
-    table.attrs = {"notes": [*getattr(source, "attrs", {}).get("notes", []), *own]}
-    return table
 
 
 class Motion(Analysis):
@@ -57,7 +32,7 @@ class Motion(Analysis):
     ----------
     parameters
         Scans × 6, or the path of such a table: shifts along x, y and z in mm, then turns about them in radians. A table
-        with fMRIPrep's column names may have others too.
+        with fMRIPrep's column names may have others too. FSL's ``.par`` and AFNI's ``.1D`` files are converted.
     threshold
         The framewise displacement in mm above which a scan is flagged.
 
@@ -67,7 +42,7 @@ class Motion(Analysis):
     since the scan before, with turns taken on a sphere of 50 mm.
     """
 
-    parameters: Parameter[Any, pd.DataFrame] = parameter(_six_columns)
+    parameters: Parameter[Any, pd.DataFrame] = parameter(read_motion)
     _: KW_ONLY
     threshold: float = parameter(options.positive, default=0.5)
 
@@ -99,15 +74,15 @@ class Motion(Analysis):
             f"{steps.max():.2f} at most, and above {self.threshold:g} mm in {counted(len(self._flagged), 'scan')}."
         )
 
-    def _notes(self) -> list[str]:
+    def _input_notes(self) -> list[str]:
         notes = list(self.parameters.attrs["notes"])
+        return notes
+
+    def _notes(self) -> list[str]:
+        notes: list[str] = []
         if self._flagged:
             notes.append(
                 f"Flagged scans: {listed(self._flagged, 12)}. Realignment does not undo all that motion does: "
                 "use .confounds."
-            )
-        if np.abs(self.parameters.to_numpy()[:, 3:]).max() > 0.2:
-            notes.append(
-                "Some turns exceed 11°. The columns must be shifts and then radians; FSL writes the turns first."
             )
         return notes

@@ -198,10 +198,14 @@ class Parcellation(Analysis):
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return {"voxels": self.voxels}
 
-    def _notes(self) -> list[str]:
+    def _input_notes(self) -> list[str]:
         notes = list(self._mask.notes)
         if self.roi.dataobj.max() > 1:
             notes.append("roi holds several labels, which were taken together as one region.")
+        return notes
+
+    def _notes(self) -> list[str]:
+        notes: list[str] = []
         if self.similarity == "cca":
             notes.append(
                 "Voxels within two steps share a neighbour, so their canonical correlation is 1 whatever the data."

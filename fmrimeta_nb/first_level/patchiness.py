@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..analysis import Analysis
+from ..doubts import passed_on
 from ..errors import InputError
 from ..inputs import options
 from ..inputs.volumes.masks import Mask
@@ -98,9 +99,12 @@ class ParcelTest(Analysis):
     def _table(self) -> pd.DataFrame:
         return pd.DataFrame({"patchiness": [self._observed], "null_median": np.median(self._draws), "p": self.p})
 
+    def _input_notes(self) -> list[str]:
+        return list(map(passed_on, self._region.mask.notes))
+
     def _notes(self) -> list[str]:
         caution = "Uneven smoothness, vessels and motion make a region patchy too. The parcels may still be wrong."
-        return [*self._region.mask.notes, *[caution] * (self.p <= 0.05)]
+        return [caution] * (self.p <= 0.05)
 
     @record
     def _surrogates(self) -> Surrogates:

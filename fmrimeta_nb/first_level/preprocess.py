@@ -1,20 +1,24 @@
 """Slice timing, realignment, high-pass filtering and smoothing of a run."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..doubts import Doubt, quietly, warn
 from ..errors import InputError, counted, listed, need_extra, quoted
 from ..inputs import options
 from ..inputs.scans.events import repetition_time
-from ..inputs.scans.runs import each, snapshot_runs
-from ..inputs.volumes.images import Grid
+from ..inputs.scans.motion import COLUMNS
+from ..inputs.scans.runs import carried, snapshot_runs
+from ..inputs.scans.sidecars import sidecar_of
+from ..inputs.volumes.images import Grid, conform, list_images, open_image
 from ..numerics.engine.chunks import run_chunks
 from ..numerics.signals import alignment, filters
 from ..records import read
-from .motion import COLUMNS, Displacement, Motion
+from .motion import Displacement, Motion
 
 ORDERS = ("ascending", "descending", "interleaved")
 
@@ -37,9 +41,10 @@ def preprocess(
     tr
         The seconds between scans. It is written into the result's header.
     slice_times
-        When each slice along the third axis was taken, in seconds after the start of its scan (BIDS's SliceTiming); or
+        When each slice was taken, in seconds after the start of its scan (BIDS's SliceTiming); or
         ``"ascending"``, ``"descending"`` or ``"interleaved"`` (slices 0, 2, 4, …, then 1, 3, …). All slices are moved
-        to the start of the scan, which is where `Glm` and `TimingAnalysis` take them to be.
+        to the start of the scan, which is where `Glm` and `TimingAnalysis` take them to be. Slices lie along the
+        axis that the sidecar or the header names, and else along the third.
     motion
         Whether to realign each scan rigidly to the run's first. It needs the extra ``registration``. The result's
         ``.extra["motion"]`` is then a `Motion`, with the six parameters and their plot.
@@ -58,22 +63,37 @@ def preprocess(
     width = None if fwhm is None else options.positive("fwhm", fwhm, most=50)
     if options.flag("motion", motion):
         need_extra("SimpleITK", "registration")
-    results = [_one(run, tr, slice_times, motion, period, width) for run in each(snapshot_runs(bold))]
+    # Slices are timed as they are stored, so runs are brought to one orientation only afterwards.
+    sources = list_images(bold, "bold")
+    is_one = all(np.prod(open_image(source, "bold").shape[3:]) == 1 for source in sources) or len(sources) == 1
+    runs = [snapshot_runs(bold)] if is_one else [snapshot_runs(own, f"bold[{i}]") for i, own in enumerate(sources)]
+    grid = Grid(runs[0].shape[:3], runs[0].affine)
+    for i, run in enumerate(runs):  # so that another grid is refused before the work
+        _on_grid(run.dataobj[..., :1], run, grid, f"bold[{i}]", [])
+    results = [_one(run, grid, f"bold[{i}]", tr, slice_times, motion, period, width) for i, run in enumerate(runs)]
+    warn(note for result in results for note in result.extra["notes"])
     return results[0] if len(results) == 1 else results
 
 
-def _one(run: Any, tr: float, slice_times: Any, motion: bool, period: float | None, fwhm: float | None) -> Any:
+def _on_grid(data: np.ndarray, run: Any, grid: Grid, name: str, notes: list[str]) -> np.ndarray:
+    own = Grid(run.shape[:3], run.affine)
+    return data if own.matches(grid) else conform(data, own, grid, name, None, notes)
+
+
+def _one(
+    run: Any, grid: Grid, name: str, tr: float, slice_times: Any, motion: bool, period: float | None, fwhm: float | None
+) -> Any:
     data, notes = np.array(run.dataobj, order="F"), list(run.extra["notes"])
     repetition_time(tr, run, None, notes)
     n_scans = data.shape[3]
-    delays = None if slice_times is None else _slice_times(slice_times, data.shape[2], tr) / tr
+    axis, delays = (2, None) if slice_times is None else _slicing(run, slice_times, tr, notes)
     drifts = filters.drifts(n_scans, tr, period)
     if delays is not None or period is not None:
         gaps = np.isnan(data)
         if partial := int((gaps.any(axis=3) & ~gaps.all(axis=3)).sum()):
             notes.append(f"Filtering in time left {counted(partial, 'voxel')} with some NaNs wholly NaN.")
     if delays is not None:
-        _filter(data, (filters.shift_matrix(n_scans, delay) for delay in delays))
+        _filter(data, (filters.shift_matrix(n_scans, delay) for delay in delays), axis)
         notes.append("Slices were moved to the start of each scan by cubic splines.")
     found = {"motion": _realign(run, data, notes)} if motion else {}
     if period is not None:
@@ -83,17 +103,24 @@ def _one(run: Any, tr: float, slice_times: Any, motion: bool, period: float | No
         filters.smooth(data, fwhm, Grid(run.shape[:3], run.affine).zooms)
         notes.append(f"The scans were smoothed with a Gaussian of {fwhm:g} mm FWHM.")
 
+    data = _on_grid(data, run, grid, name, notes)
     data.flags.writeable = False  # so that analyses need no copy of their own
-    extra = {"notes": tuple(notes), "high_pass": period or run.extra["high_pass"], "frozen": True, **found}
-    result = type(run)(data, run.affine, run.header, extra=extra)
-    result.header.set_zooms((*run.header.get_zooms()[:3], tr))
+    extra: dict[str, Any] = carried(run, notes) | {"notes": tuple(notes), "frozen": True, **found}
+    timing = {} if delays is None else {"StartTime": 0.0, "SliceTimingCorrected": True}
+    extra |= {"high_pass": period or extra["high_pass"], "sidecar": extra["sidecar"] | timing}
+    extra["sidecar"].pop("RepetitionTime", None)  # the header has the one that was given
+    result = type(run)(data, grid.affine, run.header, extra=extra)
+    result.set_sform(grid.affine, int(run.header["sform_code"]))
+    if not Grid(run.shape[:3], run.affine).matches(grid):
+        result.header.set_dim_info()
+    result.header.set_zooms((*result.header.get_zooms()[:3], tr))
     result.header.set_xyzt_units("mm", "sec")
     return result
 
 
-def _filter(data: np.ndarray, matrices: Iterable[np.ndarray]) -> None:
+def _filter(data: np.ndarray, matrices: Iterable[np.ndarray], axis: int = 2) -> None:
     """Multiply each slice's series by its matrix, in place."""
-    for plane, matrix in zip(np.moveaxis(data, 2, 0), matrices, strict=True):
+    for plane, matrix in zip(np.moveaxis(data, axis, 0), matrices, strict=True):
         first = plane[..., :1].astype(float)  # taken out, so that a constant series stays exactly constant
         plane[...] = first + (plane - first) @ matrix.T
 
@@ -114,15 +141,40 @@ def _realign(run: Any, data: np.ndarray, notes: list[str]) -> Motion:
             gaps, np.nan, alignment.resample(moving, matrix, run.affine, scan.shape, order=3, fill=None)
         )
     lost = np.flatnonzero((rows[:, 6] == 0) | (np.abs(rows[:, :3]).max(axis=1) > 20)).tolist()
-    warnings = [f"Warning: realignment did not converge or went astray in scans {listed(lost, 12)}."] * bool(lost)
+    warnings = [
+        Doubt(f"Realignment did not converge or went astray in scans {listed(lost, 12)}. Look at them.")
+    ] * bool(lost)
     table = pd.DataFrame(rows[:, :6], columns=COLUMNS)
     table.attrs = {"notes": warnings}
-    result = Motion(table)
+    with quietly():
+        result = Motion(table)
     notes += [
         f"The scans were realigned to the first, with cubic splines. {read(result, Displacement).words}",
         *warnings,
     ]
     return result
+
+
+def _slicing(run: Any, given: Any, tr: float, notes: list[str]) -> tuple[int, np.ndarray]:
+    """The axis along which the slices lie, and each one's delay in scans."""
+    sidecar, named = sidecar_of(run), run.header.get_dim_info()[2]
+    direction = re.fullmatch("([ijk])(-?)", str(sidecar.get("SliceEncodingDirection")))
+    axis = "ijk".index(direction[1]) if direction else 2 if named is None else named
+    if axis != 2:
+        notes.append(f"Slices lie along axis {axis + 1}, as the {'sidecar' if direction else 'header'} says.")
+    times, stated = _slice_times(given, run.shape[axis], tr), sidecar.get("SliceTiming")
+    step = -1 if direction and direction[2] else 1  # BIDS then lists the last slice first
+    if step < 0 and not isinstance(given, str):
+        times = times[::-1]
+        notes.append("slice_times was read from the last slice to the first, as the sidecar's direction says.")
+    is_known = isinstance(stated, list) and len(stated) == len(times) and all(map(options.is_real, stated))
+    if sidecar.get("SliceTimingCorrected") is True:
+        notes.append(
+            Doubt("These slices have been moved in time already, and were moved again. Leave slice_times out.")
+        )
+    elif is_known and np.abs(times - np.array(stated)[::step]).max() > tr / 4:
+        notes.append(Doubt("slice_times differs from the sidecar's SliceTiming. Pass that list, unless it is wrong."))
+    return axis, times / tr
 
 
 def _slice_times(given: Any, n_slices: int, tr: float) -> np.ndarray:

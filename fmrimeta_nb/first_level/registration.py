@@ -10,9 +10,10 @@ from nibabel import Nifti1Image
 from scipy import ndimage
 
 from ..analysis import Analysis
+from ..doubts import Doubt, warn
 from ..errors import InputError, need_extra
 from ..inputs import options
-from ..inputs.scans.runs import snapshot_mean
+from ..inputs.scans.runs import carried, snapshot_mean
 from ..inputs.volumes.anatomy import template
 from ..inputs.volumes.images import Grid, check_size, make_image, open_image, read_volumes
 from ..numerics.signals import alignment
@@ -45,7 +46,6 @@ class Alignment(NamedTuple):
 
     target: Volume
     information: float  # the share that the two have in common
-    warning: str
 
 
 class Overlay(NamedTuple):
@@ -83,6 +83,7 @@ class Registration(Analysis):
     @property
     def matrix(self) -> np.ndarray:
         """The 4 × 4 matrix that takes a point of the moving image to the target, in mm."""
+        warn(self._result_doubts)
         return np.linalg.inv(self._search[0])
 
     def apply(self, image: Any, *, voxel_size: float | None = None, labels: bool = False) -> Nifti1Image:
@@ -116,10 +117,9 @@ class Registration(Analysis):
             result.header.set_xyzt_units(
                 "mm", source.header.get_xyzt_units()[1] if hasattr(source.header, "get_xyzt_units") else "unknown"
             )
-        done = f"The image was resampled after {self.kind} registration.{self._warning}"
-        result.extra.update(
-            notes=(*source.extra.get("notes", ()), *notes, done), high_pass=source.extra.get("high_pass")
-        )
+        done = [*source.extra.get("notes", ()), *notes, f"The image was resampled after {self.kind} registration."]
+        result.extra.update(carried(source, done), notes=(*done, *self._result_doubts))
+        warn(result.extra["notes"])
         return result
 
     @property
@@ -165,21 +165,18 @@ class Registration(Analysis):
     def _quality(self) -> tuple[float, float]:
         return self._agreement(self._search[0])
 
-    @property
-    def _warning(self) -> str:
-        stretches, (overlap, information) = np.linalg.svd(self.matrix[:3, :3])[1], self._quality
+    @stage
+    def _result_doubts(self) -> list[str]:
+        stretches, (overlap, information) = 1 / np.linalg.svd(self._search[0][:3, :3])[1], self._quality
         doubts = {
             "the search did not converge": not self._search[1],
             "the images hardly overlap": overlap < 0.6,
             "the images have little in common": information < 0.08,
             "the stretch is implausible for a head": stretches.max() > 1.4 or stretches.min() < 0.7,
         }
-        if any(doubts.values()):
-            return (
-                " Warning: the registration has probably failed, because "
-                f"{' and '.join(text for text, holds in doubts.items() if holds)}."
-            )
-        return " Warning: by their headers the images do not overlap, so check the picture." * (self._start[1] < 0.05)
+        if causes := " and ".join(text for text, holds in doubts.items() if holds):
+            return [Doubt(f"The registration has probably failed, because {causes}. Look at its picture.")]
+        return [Doubt("By their headers the images do not overlap, so check the picture.")] * (self._start[1] < 0.05)
 
     @property
     def _table(self) -> pd.DataFrame:
@@ -203,7 +200,7 @@ class Registration(Analysis):
             )
         }
 
-    def _notes(self) -> list[str]:
+    def _input_notes(self) -> list[str]:
         notes = [*self.moving.extra["notes"], *([] if isinstance(self.target, str) else self.target.extra["notes"])]
         limit = {
             "rigid": "A rigid transform keeps the brain's size and shape, so even the outline may be off.",
@@ -213,7 +210,7 @@ class Registration(Analysis):
 
     @record
     def _alignment(self) -> Alignment:
-        return Alignment(self._fixed, self._quality[1], self._warning)
+        return Alignment(self._fixed, self._quality[1])
 
     @record
     def _overlay(self, before: bool) -> Overlay:

@@ -9,6 +9,7 @@ import pandas as pd
 from nibabel import Nifti1Image
 
 from ..analysis import Analysis
+from ..doubts import Doubt, doubt_if
 from ..errors import InputError, counted, listed, quoted
 from ..inputs import options
 from ..inputs.scans.runs import (
@@ -20,6 +21,7 @@ from ..inputs.scans.runs import (
     snapshot_events,
     snapshot_regions,
 )
+from ..inputs.scans.sidecars import check_reference, scan_offsets
 from ..inputs.volumes.masks import Mask
 from ..maps.space import Space
 from ..numerics.signals import filters
@@ -30,10 +32,11 @@ from ..progress import track
 from ..records import record
 from ..stages import stage
 from . import over_runs
-from .trials import Trials, plan_trials
+from .trials import Trials, by_unit, plan_trials
 
 METHODS = ("average", "fir")
 
+_BRIEF_S = 6  # the longest trial whose response still peaks as an instant's does, if later
 _BLOCK = 4000  # voxels at a time
 
 
@@ -66,8 +69,9 @@ class TimingAnalysis(Analysis):
 
     Parameters
     ----------
-    bold, events, tr
-        As for `Glm`; a list holds runs or sessions. `bold` may also be region series (time × region).
+    bold, events, tr, slice_time_ref
+        As for `Glm`; a list holds runs or sessions, and those with one trial each are pooled.
+        `bold` may also be region series (time × region).
     mask
         The voxels to analyse, or regions numbered from 1.
     condition
@@ -90,9 +94,10 @@ class TimingAnalysis(Analysis):
     """
 
     bold: Any = parameter(snapshot_data)
-    events: Any = parameter(snapshot_events, uses="bold")
+    events: Any = parameter(snapshot_events, uses=("bold", "condition"))
     _: KW_ONLY
     tr: float | None = parameter(options.tr, default=None)
+    slice_time_ref: float | None = parameter(check_reference, default=None)
     mask: Any = parameter(snapshot_regions, default=None, uses="bold")
     condition: Parameter[str | Sequence[str] | None, str | tuple[str, ...] | None] = parameter(_names, default=None)
     method: str = parameter(options.choice, default="average", choices=METHODS)
@@ -107,7 +112,7 @@ class TimingAnalysis(Analysis):
     @property
     def responses(self) -> pd.DataFrame:
         """Each region's response, averaged over the runs: time × region."""
-        mean = np.mean([plan.response(self._regions[run].to_numpy())[0] for run, plan in self._trials.items()], axis=0)
+        mean = np.mean([plan.response(self._of_regions(plan))[0] for plan in self._trials.values()], axis=0)
         return pd.DataFrame(mean, pd.Index(self._times, name="time_s"), self._regions[0].columns)
 
     @property
@@ -153,6 +158,11 @@ class TimingAnalysis(Analysis):
         return settle_timing(self.tr, each(self.bold), each(self.events))
 
     @stage
+    def _offsets(self) -> tuple[list[float], list[str]]:
+        notes: list[str] = []
+        return scan_offsets(self.slice_time_ref, each(self.bold), self._timing[0], notes), notes
+
+    @stage
     def _trials(self) -> dict[int, Trials]:
         """By run, for the runs that have enough."""
         tr, names = self._timing[0], self._conditions
@@ -162,11 +172,13 @@ class TimingAnalysis(Analysis):
         period, plans = options.cutoff_period(self.high_pass, tr), {}
         for i, (run, events) in enumerate(zip(each(self.bold), each(self.events), strict=True)):
             n_scans, rows = run.shape[3] if self._has_images else len(run), events["trial_type"].isin(chosen).to_numpy()
-            if plan := plan_trials(events, rows, n_scans, tr, self._times, period, self.method == "fir"):
+            shifted = events.assign(onset=events["onset"] - self._offsets[0][i])
+            if plan := plan_trials(shifted, rows, n_scans, tr, self._times, period, self.method == "fir"):
                 plans[i] = plan
-        if not plans:
+        if not (plans := by_unit(plans)):
             raise InputError(
-                f"No run has two trials of {listed(map(quoted, chosen))} that it follows for {self._times[-1]:g} s."
+                f"There are not two trials of {listed(map(quoted, chosen))} that their runs follow for "
+                f"{self._times[-1]:g} s."
             )
         return plans
 
@@ -199,15 +211,19 @@ class TimingAnalysis(Analysis):
         runs = range(len(each(self.bold)))
         return [pd.DataFrame({k: self._voxel_series(run, at).mean(axis=1) for k, at in places.items()}) for run in runs]
 
+    def _of_regions(self, plan: Trials, names: Any = slice(None)) -> np.ndarray:
+        return np.vstack([self._regions[run].loc[:, names] for run in plan.runs])
+
+    def _of_voxels(self, plan: Trials, places: Any) -> np.ndarray:
+        return np.vstack([self._voxel_series(run, places) for run in plan.runs])
+
     def _landmarks(self, response: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return landmarks(response, error, self._times, self.smoothing, self.peak_range)
 
     @stage
     def _region_points(self) -> np.ndarray:
         """Runs × times × regions."""
-        return np.array(
-            [self._landmarks(*p.response(self._regions[run].to_numpy()))[0] for run, p in self._trials.items()]
-        )
+        return np.array([self._landmarks(*p.response(self._of_regions(p)))[0] for p in self._trials.values()])
 
     @stage
     def _voxel_points(self) -> np.ndarray:
@@ -215,10 +231,10 @@ class TimingAnalysis(Analysis):
         size = self._mask.size
         points = np.empty((len(self._trials), len(POINTS), size))
         with track("Voxels", points[:, 0].size) as report:
-            for i, (run, plan) in enumerate(self._trials.items()):
+            for i, plan in enumerate(self._trials.values()):
                 for start in range(0, size, _BLOCK):
                     block = slice(start, start + _BLOCK)
-                    points[i, :, block] = self._landmarks(*plan.response(self._voxel_series(run, block)))[0]
+                    points[i, :, block] = self._landmarks(*plan.response(self._of_voxels(plan, block)))[0]
                     report(i * size + min(start + _BLOCK, size))
         return points
 
@@ -248,13 +264,17 @@ class TimingAnalysis(Analysis):
 
     @record
     def _counts(self) -> TrialCounts:
-        return TrialCounts(sum(len(plan.onsets) for plan in self._trials.values()), len(self._trials), self._conditions)
+        return TrialCounts(
+            sum(len(plan.onsets) for plan in self._trials.values()),
+            sum(len(plan.runs) for plan in self._trials.values()),
+            self._conditions,
+        )
 
     @record
     def _response(self, region: Any, place: int | None = None) -> Response:
         series = {
-            run: self._regions[run][[region]].to_numpy() if place is None else self._voxel_series(run, [place])
-            for run in self._trials
+            run: self._of_regions(plan, [region]) if place is None else self._of_voxels(plan, [place])
+            for run, plan in self._trials.items()
         }
         means, errors = np.array([plan.response(series[run]) for run, plan in self._trials.items()]).swapaxes(0, 1)
         response, error = means.mean(axis=0), np.linalg.norm(errors, axis=0) / len(errors)
@@ -264,24 +284,45 @@ class TimingAnalysis(Analysis):
         curve = pd.DataFrame({"response": response[:, 0], "error": error[:, 0], "gamma": gamma}, self._times)
         return Response(curve, dict(zip(POINTS, points, strict=True)), self._in_percent)
 
-    def _notes(self) -> list[str]:
+    def _input_notes(self) -> list[str]:
         plans, runs = self._trials.values(), each(self.bold)
-        notes = [*(self._mask.notes if self._has_images else runs[0].attrs["notes"]), *self._timing[1]]
+        notes = [
+            *(self._mask.notes if self._has_images else runs[0].attrs["notes"]),
+            *self._timing[1],
+            *self._offsets[1],
+        ]
         if self._has_images and self.mask is None:
             notes.append("Voxels that do not respond get times too, which mean nothing. Pass the active ones as mask.")
         if self.method == "average" and (overlapping := sum(plan.overlapping for plan in plans)):
-            notes.append(
+            note = (
                 f"{counted(overlapping, 'trial')} lie within 12 s of another, so their responses overlap and the "
                 "average is distorted. FIR separates them: use method='fir'."
             )
+            notes.append(doubt_if(overlapping > sum(len(plan.onsets) for plan in plans) / 2, note))
         if dropped := sum(plan.dropped for plan in plans):
             notes.append(
                 f"Left out: {counted(dropped, 'trial')} whose {self._times[-1]:g} s do not lie within the run."
             )
-        if lacking := [i + 1 for i in range(len(runs)) if i not in self._trials]:
+        if lacking := [i + 1 for i in range(len(runs)) if not any(i in plan.runs for plan in plans)]:
             notes.append(f"Run {listed(lacking)} has fewer than two such trials, and was left out.")
+        if pooled := [run + 1 for plan in plans if plan.parts for run in plan.runs]:
+            notes.append(f"Runs {listed(pooled)} have one trial each, and were pooled. They count as one run.")
+        events = pd.concat(each(self.events))
+        timed = events if self.condition is None else events[events["trial_type"].isin(each(self.condition))]
+        if (duration := timed["duration"].median()) > _BRIEF_S:
+            notes.append(
+                Doubt(
+                    f"The trials last {duration:g} s, so they are blocks. The times then tell of the block's length "
+                    "and of peak_range, not of the response to a brief trial. Time brief trials, or fit blocks with "
+                    "Glm."
+                )
+            )
         if any(plan.pooled_others for plan in plans):
             notes.append("The other conditions share one response, since the run is too short to give each its own.")
+        return notes
+
+    def _notes(self) -> list[str]:
+        notes: list[str] = []
         points = self._voxel_points if self._has_images else self._region_points
         if failed := int(np.isnan(points[:, -1]).sum()):
             notes.append(
@@ -289,4 +330,4 @@ class TimingAnalysis(Analysis):
             )
         if (np.abs(self._region_points[:, 3, :, None] - self.peak_range) < self.step / 2).any():
             notes.append("In some regions the maximum lies at an end of peak_range, so there may be no peak within it.")
-        return list(dict.fromkeys(notes))
+        return notes

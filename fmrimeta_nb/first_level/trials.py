@@ -23,9 +23,15 @@ class Trials(NamedTuple):
     overlapping: int
     dropped: int
     pooled_others: bool
+    runs: tuple[int, ...] = ()  # whose series, joined in time, it takes
+    parts: tuple["Trials", ...] = ()  # of each, if they have one trial apiece
 
     def response(self, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The response of each column (times × columns), and its standard error."""
+        if self.parts:
+            pieces = np.split(series, np.cumsum([len(part.drifts) for part in self.parts])[:-1])
+            trials = np.array([part.response(piece)[0] for part, piece in zip(self.parts, pieces, strict=True)])
+            return trials.mean(axis=0), trials.std(axis=0) / np.sqrt(len(trials) - 1)
         if self.design is not None:
             return responses.deconvolve(series, self.design, responses.fir_basis(self.tr, self.times[-1])(self.times))
         level = series - series.mean(axis=0)
@@ -33,6 +39,21 @@ class Trials(NamedTuple):
             level - self.drifts @ (self.drifts.T @ level), self.tr, self.onsets, self.times
         )
         return mean, sd / np.sqrt(len(self.onsets))
+
+
+def by_unit(plans: dict[int, Trials]) -> dict[int, Trials]:
+    """The plans with two trials or more. Runs with one are pooled, under the number of the first."""
+    units = {run: plan._replace(runs=(run,)) for run, plan in plans.items() if len(plan.onsets) > 1}
+    if len(lone := {run: plan for run, plan in plans.items() if run not in units}) > 1:
+        parts = tuple(lone.values())
+        units[min(lone)] = parts[0]._replace(
+            onsets=np.concatenate([part.onsets for part in parts]),
+            overlapping=sum(part.overlapping for part in parts),
+            dropped=sum(part.dropped for part in parts),
+            runs=tuple(lone),
+            parts=parts,
+        )
+    return dict(sorted(units.items()))
 
 
 def plan_trials(
@@ -44,10 +65,11 @@ def plan_trials(
     period: float | None,
     fir: bool,
 ) -> Trials | None:
-    """The plan for the `chosen` rows of `events`; None if fewer than two trials can be used."""
+    """The plan for the `chosen` rows of `events`; None if no trial can be used. A lone trial needs no FIR."""
     every, onsets = np.unique(events["onset"]), np.unique(events["onset"][chosen])
+    fir = fir and len(onsets) > 1
     used = onsets if fir else onsets[(onsets >= 0) & (onsets + times[-1] <= (n_scans - 1) * tr)]
-    if len(used) < 2:
+    if not len(used):
         return None
     gaps = np.diff(every, prepend=-np.inf, append=np.inf)
     overlapping = int(np.isin(every[np.minimum(gaps[:-1], gaps[1:]) < _RESPONSE_S], used).sum())

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from nibabel import Nifti1Image
 
-from ..analysis import InputNotes
+from ..analysis import FitNotes
 from ..errors import InputError, counted, quoted
 from ..inputs import options
 from ..inputs.groups import estimates
@@ -131,6 +131,10 @@ class BayesGroup(PosteriorMap):
         return self._given.effects[: self.n_subjects], self._given.variances[: self.n_subjects]
 
     @stage
+    def _spreads(self) -> np.ndarray:
+        return estimates.typical_spreads(self._given, None, has_variances=True)
+
+    @stage
     def _pooled(self) -> np.ndarray:
         return pool(*self._data)
 
@@ -184,27 +188,29 @@ class BayesGroup(PosteriorMap):
     def _group(self) -> Group:
         return Group(self._places)
 
-    @record
-    def _input_notes(self) -> InputNotes:
+    def _input_notes(self) -> list[str]:
         notes = list(self._given.notes)
         if self._of_images:
-            spreads = estimates.typical_spreads(self._given, None, has_variances=True)
             notes += estimates.units_note(
-                spreads, self._given.names, 20, "If so, rescale them, or the least noisy decide."
+                self._spreads, self._given.names, 20, "If so, rescale them, or the least noisy decide."
             )
         if len(self._data[0]) < len(self.effects):
             notes.append(f"Only the first {self.n_subjects} of {len(self.effects)} subjects are used.")
-        unit = "voxel" if self._of_images else "region"
+        return notes + (estimates.repeated_subjects(self.effects, None) if self._of_images else [])
+
+    @record
+    def _on_fit(self) -> FitNotes:
+        notes, unit = [], "voxel" if self._of_images else "region"
         if lacking := int(np.isnan(self._posterior.mean).sum()):
             notes.append(f"Too few subjects have data in {counted(lacking, unit)}, so the posterior there is NaN.")
         if vague := int(np.isinf(self._posterior.sd).sum()):
             notes.append(
                 f"With three subjects or fewer the SD is infinite, as in {counted(vague, unit)}. See .interval()."
             )
-        return InputNotes(notes)
+        return FitNotes(notes)
 
     def _notes(self) -> list[str]:
-        notes = self._input_notes().notes
+        notes = self._on_fit().notes
         if self.model == "fixed":
             notes.append(
                 "This is a fixed-effects posterior: it is about these subjects, not their population. For that, use "

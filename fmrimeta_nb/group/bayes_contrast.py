@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from nibabel import Nifti1Image
 
-from ..analysis import Analysis, InputNotes
+from ..analysis import Analysis, FitNotes, InputNotes, of_both
 from ..errors import InputError, counted, listed, quoted
 from ..inputs import options
 from ..inputs.volumes.masks import Mask
@@ -82,10 +82,14 @@ class BayesContrast(PosteriorMap):
     def _posterior(self) -> Posterior:
         return self._sides.first.minus(self._sides.second)
 
+    def _input_notes(self) -> list[str]:
+        return of_both(self.first, self.second, InputNotes, "group")
+
     def _notes(self) -> list[str]:
-        sides = {"First": self.first, "Second": self.second}
-        notes = [f"{name} group: {note}" for name, side in sides.items() for note in read(side, InputNotes).notes]
-        if lost := sum(len(read(side, Posterior).mean) for side in sides.values()) - 2 * len(self._statistic):
+        notes = of_both(self.first, self.second, FitNotes, "group")
+        if lost := sum(len(read(side, Posterior).mean) for side in (self.first, self.second)) - 2 * len(
+            self._statistic
+        ):
             notes.append(f"Left out: {counted(lost, 'voxel')} that only one group covers.")
         if "fixed" in (self.first.model, self.second.model):
             notes.append("With fixed effects the difference is between these subjects, not between their populations.")

@@ -11,8 +11,9 @@ from scipy import special
 
 from ..errors import InputError, counted
 from ..inputs import options
+from ..inputs.groups.estimates import repeated_subjects, stack_doubts
 from ..inputs.volumes.masks import Mask
-from ..inputs.volumes.stacks import Stack, read_stack, repeats_note, stack_mask
+from ..inputs.volumes.stacks import Stack, read_stack, stack_mask, without_masked
 from ..maps.permuted import PermutedMap
 from ..maps.table import BY_CLUSTER, cluster_table
 from ..numerics.engine.permutation import critical_value
@@ -94,7 +95,7 @@ class ClusterInference(PermutedMap):
     _nouns = "image", "images"
 
     def _read_together(self, arguments: Arguments) -> dict[str, Any]:
-        return self._with_design(arguments, len(arguments["images"]))
+        return self._with_design(arguments, arguments["images"])
 
     def _check(self) -> None:
         super()._check()
@@ -144,7 +145,8 @@ class ClusterInference(PermutedMap):
     @stage
     def _mask(self) -> Mask:
         varies = self._stack.values.max(axis=0) > self._stack.values.min(axis=0)  # false for NaN too
-        return stack_mask(self._stack, varies, self.mask, self.space, "a NaN or a constant value")
+        covered, notes = without_masked(self._stack)
+        return stack_mask(self._stack, varies & covered, self.mask, self.space, "a NaN or a constant value", notes)
 
     @stage
     def _engine(self) -> LinearModel:
@@ -227,7 +229,7 @@ class ClusterInference(PermutedMap):
     @stage
     def _table(self) -> pd.DataFrame:
         clusters, highest = self._clusters, self._clusters.highest(self._scores)
-        return cluster_table(clusters, self._statistic, self._mask, named=self._mask.space == "mni", statistic=highest)
+        return cluster_table(clusters, self._statistic, self._mask, statistic=highest)
 
     def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
         own = {
@@ -239,21 +241,14 @@ class ClusterInference(PermutedMap):
         return super()._maps() | own | ({"fwhm": lambda: self._mask.image(self._fwhm)} if self._df >= _LEAST_DF else {})
 
     @stage
+    def _image_notes(self) -> list[str]:
+        return [*self._mask.notes, *stack_doubts(self.images, "images")]
+
     def _input_notes(self) -> list[str]:
-        zeros = np.zeros(self._mask.size, bool)
-        places = np.searchsorted(self._stack.voxels, self._mask.voxels)
-        for row in self._stack.values:
-            zeros |= row[places] == 0
-        notes = [*self._mask.notes, *repeats_note(self.images, "images")]
-        if zeros.mean() > 0.001:
-            notes.append(
-                f"Some images are exactly zero in {counted(int(zeros.sum()), 'voxel')}, which counts as data. If zero "
-                "means no data there, pass a mask."
-            )
-        return notes
+        return [*self._image_notes, *self._model.notes, *repeated_subjects(self.images, self.design)]
 
     def _notes(self) -> list[str]:
-        notes = [*self._input_notes, *self._test_notes()]
+        notes = self._test_notes()
         if self.adjust and not self._is_adjusted:
             notes.append("A voxel's t does not depend on smoothness, so adjust has no effect.")
         if self.correction in BY_CLUSTER and (totals := self._adjusted_test.totals) is not None:

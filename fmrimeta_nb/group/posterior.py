@@ -115,7 +115,7 @@ class PosteriorMap(ThresholdedMap):
             columns = {"mean": post.mean, "sd": post.sd, "p_positive": up, "p_negative": down}
             return pd.DataFrame({"region": self._places, **columns, **self._columns(places)})
         more = {"sd": post.sd, "probability": np.maximum(up, down), **self._columns(places)}
-        table = cluster_table(self._clusters, self._statistic, self._mask, named=self._mask.space == "mni", **more)
+        table = cluster_table(self._clusters, self._statistic, self._mask, **more)
         return table.drop(columns="p").rename(columns={"peak": "mean"})
 
     # Results.

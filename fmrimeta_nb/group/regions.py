@@ -10,15 +10,17 @@ from nibabel import Nifti1Image
 from scipy import special
 
 from ..analysis import Analysis
+from ..doubts import Doubt
 from ..errors import InputError
 from ..inputs import options
 from ..inputs.groups.designs import GroupModel, group_model, snapshot_design
+from ..inputs.groups.estimates import repeated_subjects, stack_doubts
 from ..inputs.models.contrasts import freeze_contrast
 from ..inputs.scans.regions import region_voxels, snapshot_region_list
 from ..inputs.scans.runs import each
 from ..inputs.volumes.images import list_images, open_image
 from ..inputs.volumes.masks import Mask
-from ..inputs.volumes.stacks import Stack, read_stack, stack_mask
+from ..inputs.volumes.stacks import Stack, read_stack, stack_mask, without_masked
 from ..maps.space import Space, plain_space
 from ..numerics.inference.thresholds import PLAIN_CORRECTIONS, adjust_p
 from ..numerics.regression.combining import Studies
@@ -78,7 +80,11 @@ class RoiAnalysis(Analysis):
     def _read_together(self, arguments: Arguments) -> dict[str, Any]:
         given = arguments.given
         stacks = _snapshot(given["images"], as_subjects=given["design"] is not None or given["contrast"] is not None)
-        return {"images": stacks, "design": snapshot_design(given["design"], sum(map(len, each(stacks))), "images")}
+        rows, sources = sum(map(len, each(stacks))), each(stacks)[0].sources
+        return {
+            "images": stacks,
+            "design": snapshot_design(given["design"], rows, "images", sources, arguments["contrast"]),
+        }
 
     def _check(self) -> None:
         _ = self._voxels, self._model
@@ -98,7 +104,9 @@ class RoiAnalysis(Analysis):
         first = each(self.images)[0]
         values = (stack.at(first.voxels) for stack in each(self.images))
         usable = np.all([~np.isnan(rows).any(axis=0) & rows.any(axis=0) for rows in values], axis=0)
-        return stack_mask(first, usable, None, self.space, "a NaN, or no data in some run")
+        is_group = first.n_files == len(first) or self.design is not None or self.contrast is not None
+        covered, notes = without_masked(first) if is_group else (True, [])
+        return stack_mask(first, usable & covered, None, self.space, "a NaN, or no data in some run", notes)
 
     @stage
     def _voxels(self) -> tuple[dict[str, np.ndarray], list[str]]:
@@ -173,18 +181,22 @@ class RoiAnalysis(Analysis):
     def _region_values(self) -> RegionValues:
         return RegionValues(self._values_by_run, self._model)
 
-    def _notes(self) -> list[str]:
+    def _input_notes(self) -> list[str]:
         notes, regions = [*self._mask.notes, *self._voxels[1]], self.regions
         uses_aal = isinstance(regions, str) or (
             isinstance(regions, tuple) and any(isinstance(region, str) for _, region in regions)
         )
-        if uses_aal and self._mask.space != "mni":
-            notes.append("Warning: AAL is in MNI space, and the images are not known to be.")
+        if uses_aal and not self._mask.is_named:
+            notes.append(
+                Doubt("AAL is in MNI space, and the images are not known to be. If they are, pass space='MNI'.")
+            )
         if self._model is None:
             return notes + ["The volumes count as scans, so there is no test."] * (len(self.values) > 1)
         return [
             *notes,
             *self._model.notes,
+            *stack_doubts(each(self.images)[0], "images"),
+            *repeated_subjects(each(self.images)[0], self.design),
             "The test is valid only if the regions were chosen without looking at this effect.",
         ]
 

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..doubts import Doubt
 from ..errors import InputError, counted
 from ..inputs import options
 from ..inputs.groups.designs import GroupModel, group_model
+from ..inputs.groups.estimates import order_of_pairs
 from ..inputs.volumes.masks import Mask
 from ..inputs.volumes.stacks import Stack, read_stack, stack_mask
 from ..numerics.signals import filters
@@ -117,21 +119,30 @@ class Vbm(ClusterInference):
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return super()._other_tables() | {"volumes": self.volumes.rename_axis("subject").to_frame()}
 
-    def _notes(self) -> list[str]:
-        notes, values = [], self.images.values
+    @stage
+    def _value_notes(self) -> list[str]:
+        notes, values = list[str](), self.images.values
         if self.images.lowest < -0.2 or np.nanpercentile(values[:, ::10], 99) > 3:
             notes.append(
-                "The values are not fractions of a voxel, so min_density and the volumes may be off. Are "
-                "these grey-matter maps?"
+                Doubt(
+                    "The values are not fractions of a voxel, so min_density and the volumes may be off. Are "
+                    "these grey-matter maps?"
+                )
             )
+        notes += order_of_pairs(self.images, self.jacobians, "images and jacobians")
         if np.isnan(values).any():
             notes.append("NaN counts as no grey matter.")
         if self.jacobians is None:
             notes.append(
                 "No Jacobians were given. Unless the maps were modulated before, this tests concentration, not volume."
             )
+        return notes
+
+    def _input_notes(self) -> list[str]:
+        return [*super()._input_notes(), *self._value_notes]
+
+    def _notes(self) -> list[str]:
         return [
             *super()._notes(),
-            *notes,
             "A difference may also come from how well each group was segmented and warped.",
         ]

@@ -11,6 +11,7 @@ import pandas as pd
 from nibabel import Nifti1Image
 
 from ..analysis import Maps
+from ..doubts import doubt_if
 from ..mirror import view_of
 from ..records import record
 from ..saving.inputs import PREFIX
@@ -74,7 +75,7 @@ class SavedResult:
     @property
     def notes(self) -> list[str]:
         """The analysis's notes."""
-        return list(self._manifest["notes"])
+        return [doubt_if(note in self._manifest.get("warnings", ()), note) for note in self._manifest["notes"]]
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..analysis import rebuild
+from ..doubts import Doubt, passed_on
 from ..foci import foci_of
 from ..inputs.volumes.images import make_image
 from ..inputs.volumes.masks import snapshot_mask
+from ..inputs.volumes.placement import Unplaced
 from ..recipes import Origin
 from .folder import Folder
 
@@ -24,16 +26,21 @@ def revive(value: Any, folder: Folder, tables: Mapping[str, pd.DataFrame]) -> An
         origin = value["origin"] and Origin(*revive(value["origin"], folder, tables))
         return rebuild(_kind(value["analysis"]), values, origin)
     if "foci" in value:
-        return foci_of(tables[value["foci"]], value["notes"], None, value["credit"])
+        return foci_of(tables[value["foci"]], _notes(value), None, value["credit"])
     if "table" in value:
         table = tables[value["table"]].copy()
-        table.attrs = {} if value["notes"] is None else {"notes": value["notes"]}
+        table.attrs = {} if value["notes"] is None else {"notes": _notes(value)}
         return table
     stored = folder.image(value["mask"])
     mask = snapshot_mask(make_image(stored.dataobj, np.array(value.get("affine", stored.affine))))
     space = value.get("space", "mni" if stored.header["sform_code"] == 4 else "aligned")
-    mask.extra.update(notes=tuple(value["notes"]), space=space)
+    mask.extra.update(notes=tuple(_notes(value)), space=space)
     return mask
+
+
+def _notes(value: dict[str, Any]) -> list[str]:
+    kinds = {"Doubt": Doubt, "Unplaced": Unplaced}
+    return [note if isinstance(note, str) else passed_on(kinds[note[0]](note[1])) for note in value["notes"]]
 
 
 def _kind(maker: str) -> Any:

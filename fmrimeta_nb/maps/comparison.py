@@ -12,6 +12,7 @@ from ..errors import InputError, counted, listed, quoted
 from ..inputs import options
 from ..inputs.volumes.images import Grid, load_on, make_image, read_volume
 from ..inputs.volumes.masks import Mask, fit_mask, snapshot_mask
+from ..inputs.volumes.placement import header_space
 from ..numerics.inference import agreement
 from ..numerics.inference.thresholds import Clusters
 from ..parameters import Parameter, parameter
@@ -87,7 +88,7 @@ def _snapshot(source: Any, name: str) -> Any:
         raise InputError(f"{name} has no thresholded map. Pass an image.")
     data, grid, _ = read_volume(source, name)
     image = make_image(data[..., 0], grid.affine)
-    in_mni = getattr(source, "header", {}).get("sform_code") == 4 if hasattr(source, "affine") else False
+    in_mni = hasattr(source, "affine") and header_space(source) == "mni"
     image.extra["space"] = getattr(source, "extra", {}).get("space", "mni" if in_mni else "aligned")
     return image
 

@@ -14,6 +14,7 @@ from ..inputs import options
 from ..inputs.groups.designs import GroupModel, group_model, snapshot_design
 from ..inputs.models.contrasts import freeze_contrast
 from ..inputs.volumes.masks import snapshot_mask
+from ..inputs.volumes.stacks import Stack
 from ..numerics.engine.chunks import run_chunks
 from ..numerics.engine.permutation import permutation_p
 from ..numerics.inference import family_wise
@@ -54,11 +55,15 @@ class PermutedMap(ThresholdedMap):
 
     _nouns: ClassVar[tuple[str, str]]  # what one row is, and what several are
 
-    def _with_design(self, arguments: Arguments, rows: int) -> dict[str, Any]:
-        """For `_read_together`: the design, once the number of its rows is known."""
-        if rows < 2:
+    def _with_design(self, arguments: Arguments, images: Stack) -> dict[str, Any]:
+        """For `_read_together`: the design, with a row for each of the images."""
+        if (rows := len(images)) < 2:
             raise InputError(f"There is only one {self._nouns[0]}. Give at least two {self._nouns[1]}, as a list.")
-        return {"design": snapshot_design(arguments.given["design"], rows, self._nouns[1])}
+        return {
+            "design": snapshot_design(
+                arguments.given["design"], rows, self._nouns[1], images.sources, arguments["contrast"]
+            )
+        }
 
     def _check(self) -> None:
         _ = self._model, self._mask
@@ -178,7 +183,7 @@ class PermutedMap(ThresholdedMap):
     # Results.
 
     def _test_notes(self) -> list[str]:
-        notes = list(self._model.notes)
+        notes = []
         if self.correction == "none":
             notes.append("The threshold is uncorrected, so some clusters are expected by chance.")
         if self.correction in PERMUTED and self._arrangements.complete:

@@ -14,10 +14,8 @@ BY_CLUSTER = ("cluster", "mass")
 """The corrections that need a cluster-forming threshold."""
 
 
-def cluster_table(
-    clusters: Clusters, values: np.ndarray, mask: Mask, *, named: bool = True, **counts: np.ndarray
-) -> pd.DataFrame:
-    """One row a cluster, placed at its peak. `counts` are further columns. Only MNI places can be `named`."""
+def cluster_table(clusters: Clusters, values: np.ndarray, mask: Mask, **counts: np.ndarray) -> pd.DataFrame:
+    """One row a cluster, placed at its peak. `counts` are further columns. A known space adds ``region``."""
     xyz = mask.to_mm(clusters.peaks).round(3)
     return pd.DataFrame(
         {
@@ -28,5 +26,5 @@ def cluster_table(
             "p": clusters.p,
             **counts,
         }
-        | ({"region": pd.Series(region_names(xyz), dtype=str)} if named else {})
+        | ({"region": pd.Series(region_names(mask.to_mni(xyz)), dtype=str)} if mask.is_named else {})
     )

@@ -192,8 +192,11 @@ class FociClustering(Analysis):
     def _contest(self) -> Contest:
         return Contest(self._ranking, self._supported(self._bic.stack().dropna()).max())
 
+    def _input_notes(self) -> list[str]:
+        return self.foci.notes
+
     def _notes(self) -> list[str]:
-        notes, table = self.foci.notes, self._table
+        notes, table = list[str](), self._table
         if len(self._bic) < self.max_clusters:
             notes.append(
                 f"The foci lie at {self._distinct_places:,} distinct places, so at most {len(self._bic)} clusters "

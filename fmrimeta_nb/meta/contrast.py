@@ -154,7 +154,7 @@ class MetaContrast(Pair):
         return {"foci": self._pooled.analysis.foci.table}
 
     def _notes(self) -> list[str]:
-        notes = super()._notes()
+        notes = []
         if self.correction == "none":
             notes.append("The threshold is uncorrected, so expect chance clusters, also where neither set converges.")
         if self._table.empty:

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..analysis import InputNotes
+from ..analysis import FitNotes
+from ..doubts import Doubt, doubt_if
 from ..errors import InputError, counted, quoted
 from ..foci import Foci, as_foci
 from ..inputs import options
@@ -185,12 +186,12 @@ class GpMetaAnalysis(GpMap):
     def _observations(self) -> Observations:
         return Observations(*self._data, self._used["experiment"].nunique())
 
-    @record
-    def _input_notes(self) -> InputNotes:
+    def _input_notes(self) -> list[str]:
         notes, (xyz, z) = [*self.foci.notes, *self._mask.notes], self._data
         known = int(np.isfinite(self.foci.table["zstat"]).sum())
         if known < len(self.foci):
-            notes.append(f"Left out: {counted(len(self.foci) - known, 'focus', 'foci')} without a statistic.")
+            note = f"Left out: {counted(len(self.foci) - known, 'focus', 'foci')} without a statistic."
+            notes.append(doubt_if(known < len(self.foci) / 2, note))
         if len(z) < known:
             notes.append(f"Left out: {counted(known - len(z), 'focus', 'foci')} of the other sign.")
         if repeats := len(z) - len(np.unique(xyz, axis=0)):
@@ -201,18 +202,25 @@ class GpMetaAnalysis(GpMap):
                 "back between them, and an estimated ℓ tends to be too long."
             )
         if np.abs(z).max() > 40:
-            notes.append(f"The statistics reach {np.abs(z).max():.3g}, which is no plausible z. Check their column.")
+            notes.append(
+                Doubt(f"The statistics reach {np.abs(z).max():.3g}, which is no plausible z. Check their column.")
+            )
         if outside := int((self._mask.locate(xyz) < 0).sum()):
             notes.append(f"Outside the mask, but used: {counted(outside, 'focus', 'foci')}.")
+        return notes
+
+    @record
+    def _on_fit(self) -> FitNotes:
+        notes = []
         for name, given, value, bounds in zip(
             Hyperparameters._fields, self._given, self._hyper, gp.BOUNDS, strict=True
         ):
             if given is None and np.isclose(value, bounds, rtol=1e-2).any():
                 notes.append(f"The best {name} lies at a bound of the search ({value:.3g}): the data do not settle it.")
-        return InputNotes(notes)
+        return FitNotes(notes)
 
     def _notes(self) -> list[str]:
-        return [*self._input_notes().notes, *CAVEATS]
+        return [*self._on_fit().notes, *CAVEATS]
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return {"foci": self.foci.table, "hyperparameters": pd.DataFrame([self.hyperparameters])}

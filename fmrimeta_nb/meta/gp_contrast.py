@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis import Analysis
+from ..analysis import Analysis, FitNotes, of_both
 from ..errors import InputError
 from ..foci import Foci
 from ..inputs import options
@@ -67,5 +67,8 @@ class GpContrast(GpMap):
     def _sd(self) -> np.ndarray:
         return np.hypot(read(self.first, Spread).sd, read(self.second, Spread).sd)
 
+    def _input_notes(self) -> list[str]:
+        return pair_notes(self.first, self.second)
+
     def _notes(self) -> list[str]:
-        return [*pair_notes(self.first, self.second), *CAVEATS]
+        return [*of_both(self.first, self.second, FitNotes, "set"), *CAVEATS]

@@ -64,9 +64,9 @@ class GpMap(ThresholdedMap):
 
     @stage
     def _table(self) -> pd.DataFrame:
-        peaks, named = self._clusters.peaks, self._mask.space == "mni"
+        peaks = self._clusters.peaks
         more = {"mean": self._statistic[peaks], "sd": self._sd[peaks]}
-        return cluster_table(self._clusters, self._z_scores, self._mask, named=named, **more).drop(columns="p")
+        return cluster_table(self._clusters, self._z_scores, self._mask, **more).drop(columns="p")
 
     def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
         shared = super()._maps()

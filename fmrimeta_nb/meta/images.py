@@ -10,11 +10,13 @@ from nibabel import Nifti1Image
 from nibabel.affines import apply_affine
 from scipy import special
 
+from ..doubts import Doubt
 from ..errors import InputError, counted, listed, quoted
 from ..foci import Foci, foci_of
 from ..inputs import options
 from ..inputs.groups import estimates
 from ..inputs.groups.estimates import Estimates
+from ..inputs.groups.ids import order_doubts
 from ..inputs.volumes.masks import Mask
 from ..inputs.volumes.stacks import Stack
 from ..maps.permuted import PermutedMap
@@ -111,7 +113,7 @@ class ImageMetaAnalysis(PermutedMap):
         if method not in WITH_DESIGN and not (given["design"] is None and given["contrast"] is None):
             raise InputError(f"method={method!r} takes no design or contrast. {listed(map(repr, WITH_DESIGN))} do.")
         effects, variances = estimates.snapshot_images(given["effects"], given["variances"], arguments["mask"])
-        return {"effects": effects, "variances": variances} | self._with_design(arguments, len(effects))
+        return {"effects": effects, "variances": variances} | self._with_design(arguments, effects)
 
     def to_foci(
         self, *, threshold: float = 3.09, min_voxels: int = 10, min_distance: float = 8, per_cluster: int = 3
@@ -131,7 +133,7 @@ class ImageMetaAnalysis(PermutedMap):
         for i, z in enumerate(self._study_z):
             volume = self._mask.volume(z)
             voxels = report_peaks(volume, affine[:3, :3], **rules)
-            table = pd.DataFrame(apply_affine(affine, voxels), columns=["x", "y", "z"])
+            table = pd.DataFrame(self._mask.to_mni(apply_affine(affine, voxels)), columns=["x", "y", "z"])
             size = np.nan if self.n is None else self.n[i]
             tables.append(table.assign(experiment=names[i], n=size, zstat=volume[tuple(voxels.T)].astype(float)))
         if not any(map(len, tables)):
@@ -143,7 +145,7 @@ class ImageMetaAnalysis(PermutedMap):
         ]
         if silent := [name for name, table in zip(names, tables, strict=True) if table.empty]:
             notes.append(f"No peak passed in {listed(map(quoted, silent))}.")
-        if self._mask.space != "mni":
+        if not self._mask.is_named:
             notes.append("The images are not known to be in MNI space, but their coordinates are taken as such.")
         return foci_of(Foci(pd.concat(tables, ignore_index=True), space="MNI").table, notes, None)
 
@@ -233,7 +235,7 @@ class ImageMetaAnalysis(PermutedMap):
         peaks = self._clusters.peaks
         names = ["effect"] * (self.method in OF_EFFECTS) + ["i2"] * (self.method in WEIGHTED)
         columns = {name: getattr(self._fit, name)[peaks] for name in names} | {"n_studies": self._coverage[peaks]}
-        return cluster_table(self._clusters, self._statistic, self._mask, named=self._mask.space == "mni", **columns)
+        return cluster_table(self._clusters, self._statistic, self._mask, **columns)
 
     def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
         def fitted(name: str) -> Callable[[], Nifti1Image]:
@@ -253,14 +255,23 @@ class ImageMetaAnalysis(PermutedMap):
         fit = weighted.Fit(*(part[place] for part in self._fit))
         return VoxelStudies(self._given.names, values[:, place].astype(float), variances[:, place].astype(float), fit)
 
-    def _notes(self) -> list[str]:
+    def _input_notes(self) -> list[str]:
         notes = list(self._given.notes)
-        if self.method not in OF_EFFECTS:
-            notes += ["There are no variances, so the effects were taken for z maps."] * (self.variances is None)
-        elif self.standardize:
+        notes += [*self._model.notes, *estimates.repeated_subjects(self.effects, self.design)]
+        if self.design is None and len(set(self.n or ())) > 1:
+            notes += order_doubts(self.effects.sources, "n")
+        if self.method not in OF_EFFECTS and self.variances is None:
+            notes.append("There are no variances, so the effects were taken for z maps.")
+            if self.effects.lowest >= 0 and np.nanmax(self.effects.values) <= 1:
+                notes.append(Doubt("All values lie from 0 to 1, as those of p maps do. This method needs z maps."))
+        elif self.method in OF_EFFECTS and self.standardize:
             notes.append(f"Each study was divided by its {unit_of(self)}, so effects are in that unit.")
-        else:
+        elif self.method in OF_EFFECTS:
             notes += estimates.units_note(self._spreads, self._given.names, 5, "If so, pass standardize=True.")
+        return notes
+
+    def _notes(self) -> list[str]:
+        notes: list[str] = []
         if unfitted := int(np.isnan(self._fit.se).sum()):
             notes.append(f"In {counted(unfitted, 'voxel')} the studies are too few or too alike for a test: z is 0.")
         if self._studies.kind in ("fixed", "fisher"):

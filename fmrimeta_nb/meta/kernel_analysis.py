@@ -8,9 +8,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..analysis import InputNotes
 from ..errors import InputError, counted, listed, quoted
-from ..foci import Foci, as_foci, foci_of
+from ..foci import Foci, as_foci, foci_from
 from ..inputs import options
 from ..inputs.foci.peaks import Peaks
 from ..inputs.volumes.masks import Mask, foci_mask, snapshot_mask
@@ -91,7 +90,7 @@ class KernelAnalysis(ThresholdedMap):
         """Fit mixtures to the foci inside the surviving regions. See `FociClustering` for `params`."""
         self._need_regions(1, "cluster")
         inside = self._peaks.select(self._focus_clusters >= 0, f"a place in the surviving {self._label} regions", None)
-        return self._derive("cluster", FociClustering, {"foci": foci_of(*inside.fields())}, params)
+        return self._derive("cluster", FociClustering, {"foci": foci_from(inside)}, params)
 
     def network(self, **params: Any) -> CoactivationNetwork:
         """Find the surviving regions that experiments report together. See `CoactivationNetwork` for `params`."""
@@ -196,7 +195,6 @@ class KernelAnalysis(ThresholdedMap):
             self._clusters,
             self._statistic,
             self._mask,
-            named=self._mask.space == "mni",
             n_foci=np.bincount(self._focus_clusters[inside], minlength=count),
             n_experiments=self._peaks.reporting(self._focus_clusters, count).sum(axis=0),
         )
@@ -222,8 +220,7 @@ class KernelAnalysis(ThresholdedMap):
     def _regions(self) -> FocusRegions:
         return FocusRegions(self._focus_clusters)
 
-    @record
-    def _input_notes(self) -> InputNotes:
+    def _input_notes(self) -> list[str]:
         notes = [*self.foci.notes, *self._mask.notes]
         if not np.allclose(self._mask.grid.zooms, self.voxel_size, atol=1e-3):
             notes.append(f"The analysis uses the mask's own grid: {self._mask.grid}.")
@@ -233,16 +230,21 @@ class KernelAnalysis(ThresholdedMap):
                 f"Outside the mask: {counted(outside, 'focus', 'foci')} of {len(self.foci):,}. They count where their "
                 "kernels reach into it. The null scatters all foci inside the mask, which errs on the safe side."
             )
+        z = self._peaks.table["zstat"]
+        if (z < 0).any() and (z > 0).any():
+            notes.append(
+                "Foci with a negative statistic count like the others. For activations alone, use .query('zstat > 0')."
+            )
         notes += self._kernel_notes()
         if self.foci.n_experiments < _FEW_EXPERIMENTS:
             notes.append(
                 f"With fewer than {_FEW_EXPERIMENTS} experiments ({self.foci.n_experiments} here), one of them can "
                 "drive a result, and power is low."
             )
-        return InputNotes(notes)
+        return notes
 
     def _notes(self) -> list[str]:
-        notes = self._input_notes().notes
+        notes: list[str] = []
         dominated = [
             f"cluster {cluster} ({shares.max():.0%} from {quoted(shares.idxmax())})"
             for cluster, shares in self._shares.items()

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis import Analysis, InputNotes
+from ..analysis import Analysis, InputNotes, of_both
+from ..doubts import Doubt
 from ..errors import InputError, counted, listed, quoted
 from ..foci import Foci
 from ..inputs.volumes.masks import Mask
@@ -46,7 +47,7 @@ class Pair(ThresholdedMap):
     def _mask(self) -> Mask:
         return read(self.first, Space).mask
 
-    def _notes(self) -> list[str]:
+    def _input_notes(self) -> list[str]:
         return pair_notes(self.first, self.second)
 
 
@@ -62,11 +63,9 @@ def check_same_mask(first: Analysis, second: Analysis) -> None:
 
 def pair_notes(first: Any, second: Any) -> list[str]:
     """The notes on both inputs, and one if experiments have the same name and a focus in common."""
-    sides = {"First": first, "Second": second}
-    notes = [f"{name} set: {note}" for name, side in sides.items() for note in read(side, InputNotes).notes]
+    notes = of_both(first, second, InputNotes, "set")
     a, b = (side.foci.table[["experiment", "x", "y", "z"]].drop_duplicates() for side in (first, second))
     shared = a.merge(b)["experiment"].unique().tolist()
     names = listed(map(quoted, shared), 3)
-    return notes + [f"The sets are not independent: both hold {counted(len(shared), 'experiment')} ({names})."] * bool(
-        shared
-    )
+    note = f"The sets are not independent: both hold {counted(len(shared), 'experiment')} ({names})."
+    return notes + [Doubt(f"{note} Leave those out of one set.")] * bool(shared)

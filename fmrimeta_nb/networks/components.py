@@ -14,7 +14,7 @@ from ..errors import InputError, listed
 from ..foci import Foci, as_foci
 from ..inputs import options
 from ..inputs.foci.peaks import Peaks
-from ..inputs.scans.runs import each, signal_mask, snapshot_regions, snapshot_runs, voxel_series
+from ..inputs.scans.runs import carried, each, signal_mask, snapshot_regions, snapshot_runs, voxel_series
 from ..inputs.volumes.anatomy import region_names
 from ..inputs.volumes.masks import Mask
 from ..maps.space import Space, plain_space
@@ -132,7 +132,9 @@ class Components(Analysis):
             scale = data[self._mask.inside].std(axis=1, keepdims=True) if self.standardize else 1
             data[self._mask.inside] -= (series[:, places] @ self._solution.maps[places]).T * scale
             note = f"Components {listed(self.drop, 20)} of {self.n_components} were removed."
-            results.append(type(run)(data, run.affine, run.header, extra={"notes": (*run.extra["notes"], note)}))
+            results.append(
+                type(run)(data, run.affine, run.header, extra=carried(run, []) | {"notes": (*run.extra["notes"], note)})
+            )
         return results[0] if len(results) == 1 else results
 
     def dual_regression(self, data: Any = None) -> DualRegression:
@@ -231,7 +233,7 @@ class Components(Analysis):
             "variance_percent": 100 * self._solution.shares[places],
             **dict(zip("xyz", xyz.T, strict=True)),
         }
-        return pd.DataFrame(columns | ({"region": region_names(xyz)} if self._mask.space == "mni" else {}))
+        return pd.DataFrame(columns | ({"region": region_names(self._mask.to_mni(xyz))} if self._mask.is_named else {}))
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         tables = {
@@ -240,15 +242,19 @@ class Components(Analysis):
         }
         return tables | ({} if self.foci is None else {"activations": self.activations})
 
-    def _notes(self) -> list[str]:
+    def _input_notes(self) -> list[str]:
         notes = [*self._mask.notes, *([] if self.foci is None else self.foci.notes)]
         if self.foci is not None and self._mask.space != "mni":
             notes.append(
                 "The foci are in MNI space, and the runs are taken to be too, though their headers do not say so."
             )
+        return notes
+
+    def _notes(self) -> list[str]:
+        notes: list[str] = []
         if not self._solution.converged:
             notes.append("ICA did not converge, as happens when some components are only noise. Try fewer.")
         spreads = [float(np.sqrt(np.mean(block[:, ::10] ** 2))) for block in self._blocks[: len(each(self.data))]]
         if max(spreads) > 3 * min(spreads):
             notes.append("Some runs vary over three times as much as others, and will dominate. Pass standardize=True.")
-        return list(dict.fromkeys(notes))
+        return notes

@@ -276,7 +276,7 @@ class Connectivity(SeriesAnalysis):
         return {"matrix": self.matrix.rename_axis("region"), "edges": self._edges}
 
     def _notes(self) -> list[str]:
-        notes = list(self._cleaned.notes)
+        notes: list[str] = []
         if self.kind == "sparse":
             notes += [
                 *self._lasso[1],

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..analysis import Analysis
+from ..analysis import Analysis, InputNotes, of_both
 from ..errors import InputError, listed, quoted
 from ..inputs import options
 from ..parameters import Parameter, parameter
@@ -117,9 +117,11 @@ class TripletCorrespondence(Analysis):
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return {"candidates": self._candidates}
 
+    def _input_notes(self) -> list[str]:
+        return of_both(self.first, self.second, InputNotes, "set")
+
     def _notes(self) -> list[str]:
-        sides = {"First": self.first, "Second": self.second}
-        notes = [f"{name} set: {note}" for name, side in sides.items() for note in read(side, Cleaned).notes]
+        notes = []
         if "published" in (self.first.null, self.second.null):
             notes.append(
                 "Under the published null, two sets with the same correlations overlap without any interaction."

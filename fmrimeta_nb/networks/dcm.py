@@ -9,11 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
+from ..doubts import Doubt
 from ..errors import InputError, counted, listed, quoted
 from ..inputs import options
 from ..inputs.models.diagrams import Arrow, freeze_model
 from ..inputs.models.spm import read_dcm
-from ..inputs.scans.runs import confound_values, each, settle_timing, snapshot_events
+from ..inputs.scans.confounds import confound_values, has_cosines
+from ..inputs.scans.runs import each, settle_timing, snapshot_events
+from ..inputs.scans.sidecars import check_reference
 from ..numerics.networks import laplace
 from ..numerics.signals.filters import drifts
 from ..parameters import Arguments, Parameter, parameter
@@ -36,10 +39,9 @@ class DcmSetup(NamedTuple):
 
 
 class DcmQuality(NamedTuple):
-    """R², and what is doubtful about the fit. It may be read with other values for some connections."""
+    """R² with other values for some connections, with which it is read."""
 
     r_squared: float
-    doubts: list[str]
 
 
 def _check_delay(delay: Any) -> float | tuple[float, ...]:
@@ -63,6 +65,8 @@ class Dcm(SeriesAnalysis):
         Nuisance series, and the period in seconds beyond which drifts are nuisance too.
     delay
         The seconds into each scan at which the regions were sampled: one number, or one for each.
+    slice_time_ref
+        The same as a share of the TR, as for `Glm`. Give at most one of the two.
     te
         The echo time in seconds.
     center_inputs
@@ -77,12 +81,13 @@ class Dcm(SeriesAnalysis):
     of 0.5 Hz, so larger means more inhibited. The kinds of ``plot`` are ``"diagram"`` and ``"series"``.
     """
 
-    events: Parameter[Any, pd.DataFrame] = parameter(snapshot_events, uses="series", after="series")
+    events: Parameter[Any, pd.DataFrame] = parameter(snapshot_events, uses=("series", "model"), after="series")
     model: Any = parameter(freeze_model)
     _: KW_ONLY
     tr: Parameter[float | None, float] = parameter(options.tr, default=None)
     high_pass: float | None = parameter(options.cutoff_period, default=128, uses="tr", after="confounds")
     delay: Any = parameter(_check_delay, default=0)
+    slice_time_ref: float | None = parameter(check_reference, default=None)
     te: float = parameter(options.positive, default=0.04, unit="seconds", most=0.2)
     center_inputs: bool = parameter(options.flag, default=False)
     max_iter: int = parameter(options.whole, default=128)
@@ -97,6 +102,8 @@ class Dcm(SeriesAnalysis):
     def _check(self) -> None:
         super()._check()
         delays = each(self.delay)
+        if self.slice_time_ref and any(delays):
+            raise InputError("delay and slice_time_ref both say when the regions were sampled. Give only one of them.")
         if len(self._runs) > 1:
             raise InputError("A DCM is of one run. Fit each run or subject by itself.")
         if len(delays) not in (1, len(self._regions)) or max(delays) > self.tr * 1.001:
@@ -160,14 +167,22 @@ class Dcm(SeriesAnalysis):
 
     @stage
     def _system(self) -> DcmModel:
-        sampling: dict[str, Any] = {"delay": self.delay, "te": self.te, "center": self.center_inputs}
+        sampling: dict[str, Any] = {
+            "delay": np.add(self.delay, (self.slice_time_ref or 0) * self.tr),
+            "te": self.te,
+            "center": self.center_inputs,
+        }
         return DcmModel(self.model, self._regions, self.events, len(self._runs[0]), self.tr, **sampling)
 
     @stage
     def _nuisance(self) -> np.ndarray:
         count = len(self._runs[0])
         columns = np.column_stack(
-            [np.ones(count), confound_values(self.confounds, count, []), drifts(count, self.tr, self.high_pass)]
+            [
+                np.ones(count),
+                confound_values(self.confounds, count, []),
+                drifts(count, self.tr, None if has_cosines(self.confounds) else self.high_pass),
+            ]
         )
         basis = linalg.orth(columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300), 1e-9)
         if basis.shape[1] > count / 2:
@@ -213,15 +228,16 @@ class Dcm(SeriesAnalysis):
         return {"observed": self.observed, "predicted": self.predict()}
 
     @stage
-    def _doubts(self) -> list[str]:
+    def _result_doubts(self) -> list[str]:
         doubts = {
             f"the fit did not converge in {counted(self.max_iter, 'step')}": not self._fit.converged,
             "the fitted model is unstable": self._system.network(self._fit.mean).growth(self._system.u) >= 0,
             "the model explains next to nothing, so the estimates are mostly the priors": self.r_squared < 0.1,
         }
-        return [text for text, holds in doubts.items() if holds]
+        causes = listed(text for text, holds in doubts.items() if holds)
+        return [Doubt(f"Do not trust these estimates: {causes}.")] * bool(causes)
 
-    def _notes(self) -> list[str]:
+    def _input_notes(self) -> list[str]:
         notes, links = [*self._cleaned.notes, *self._timing_notes], self._system.links
         if self._target[1] < 0.999:
             notes.append(
@@ -244,5 +260,5 @@ class Dcm(SeriesAnalysis):
         return DcmData(self._target[0])
 
     @record
-    def _quality(self, connections: Mapping[str, float] | None = None) -> DcmQuality:
-        return DcmQuality(self._r_squared(connections), self._doubts)
+    def _quality(self, connections: Mapping[str, float]) -> DcmQuality:
+        return DcmQuality(self._r_squared(connections))

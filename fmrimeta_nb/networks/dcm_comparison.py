@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..analysis import Analysis
+from ..analysis import Analysis, Cautions
+from ..doubts import Doubt, passed_on
 from ..errors import InputError, quoted
 from ..parameters import Parameter, parameter
 from ..records import offers, read
@@ -78,6 +79,15 @@ class DcmComparison(Analysis):
             "r_squared": [m.r_squared for m in self._models.values()],
         }
         return pd.DataFrame(columns).sort_values("free_energy", ascending=False, ignore_index=True, kind="stable")
+
+    @stage
+    def _result_doubts(self) -> list[str]:
+        found = {name: read(dcm, Cautions, True).doubts for name, dcm in self._models.items()}
+        known = read(self.first, Cautions, False).doubts
+        return [Doubt(f"{quoted(name)}: {doubt}") for name, own in found.items() for doubt in own if doubt not in known]
+
+    def _input_notes(self) -> list[str]:
+        return list(map(passed_on, read(self.first, Cautions, False).doubts))
 
     def _notes(self) -> list[str]:
         return ["The best of these models may still be wrong: the comparison knows no others."]

@@ -107,6 +107,8 @@ class DualRegression(Analysis):
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return {f"series_{i + 1}": table for i, table in enumerate(self.series)}
 
+    def _input_notes(self) -> list[str]:
+        return [] if self.data is None else [note for run in self._runs for note in run.extra["notes"]]
+
     def _notes(self) -> list[str]:
-        own = [] if self.data is None else [note for run in self._runs for note in run.extra["notes"]]
-        return list(dict.fromkeys([*self.components.notes, *own]))
+        return self.components.notes

@@ -8,12 +8,14 @@ import pandas as pd
 from scipy import stats
 
 from ..analysis import Analysis
+from ..doubts import Doubt, passed_on
 from ..errors import InputError, counted, quoted
 from ..inputs import options
 from ..inputs.models.diagrams import check_known
 from ..inputs.scans.runs import each, settle_timing, snapshot_events
+from ..inputs.scans.sidecars import check_reference
 from ..numerics.networks import coupling
-from ..numerics.networks.path_models import PathFit, fit_paths
+from ..numerics.networks.path_models import PathFit, Structure, fit_paths, loop_gain
 from ..parameters import Arguments, Parameter, parameter
 from ..records import offers, read, record
 from ..stages import stage
@@ -40,6 +42,13 @@ def _two_names(conditions: Any) -> tuple[str, ...]:
     return names
 
 
+def fit_doubts(structure: Structure, fit: PathFit) -> list[str]:
+    """Why a fit of paths cannot be trusted."""
+    if not fit.converged:
+        return [Doubt("The fit did not converge, because these data cannot settle the model. Do not use the values.")]
+    return [Doubt("A loop is unstable at these values. Check the model.")] * bool(loop_gain(structure, fit) >= 1)
+
+
 class PathDifference(Analysis):
     """Does a path change with the task? Made by ``model.difference(events, conditions, tr=...)``.
 
@@ -54,6 +63,8 @@ class PathDifference(Analysis):
         BIDS events of blocks, or a list of them, one for each run; and the seconds between scans.
     conditions
         Two names. A scan in both counts for the first, so a condition can be set against the rest of one that holds it.
+    slice_time_ref
+        As for `Glm`.
     delay
         The seconds by which the signal follows the events.
 
@@ -64,10 +75,13 @@ class PathDifference(Analysis):
     """
 
     paths: Parameter[Analysis, Any] = parameter(_path_model)
-    events: Any = parameter(lambda events, paths: snapshot_events(events, paths.series), uses="paths")
+    events: Any = parameter(
+        lambda events, paths, asked: snapshot_events(events, paths.series, asked), uses=("paths", "conditions")
+    )
     conditions: Parameter[Any, tuple[str, ...]] = parameter(_two_names)
     _: KW_ONLY
     tr: Parameter[float | None, float] = parameter(default=None)
+    slice_time_ref: float | None = parameter(check_reference, default=None)
     delay: float = parameter(options.not_negative, default=5)
 
     def _read_together(self, arguments: Arguments) -> dict[str, Any]:
@@ -90,7 +104,9 @@ class PathDifference(Analysis):
         for name in self.conditions:
             check_known(name, sorted(set(pd.concat(each(self.events))["trial_type"])), "condition", "conditions")
         for run, events in zip(self._system.runs, each(self.events), strict=True):
-            since = (np.arange(len(run)) * self.tr - self.delay)[:, None] - events["onset"].to_numpy()
+            since = ((np.arange(len(run)) + (self.slice_time_ref or 0)) * self.tr - self.delay)[:, None] - events[
+                "onset"
+            ].to_numpy()
             during = (since >= 0) & (since < events["duration"].to_numpy())
             first, second = (
                 during[:, (events["trial_type"] == name).to_numpy()].any(axis=1) for name in self.conditions
@@ -130,11 +146,13 @@ class PathDifference(Analysis):
             {"path": names, "first": first, "second": second, "chi2": chi2, "p": stats.chi2.sf(chi2, 1)}
         )
 
-    def _notes(self) -> list[str]:
-        notes = [
-            *read(self.paths, Cleaned).notes,
-            *(note for table in each(self.events) for note in table.attrs["notes"]),
-        ]
+    @stage
+    def _result_doubts(self) -> list[str]:
+        return [doubt for fit in self._fits.fits for doubt in fit_doubts(self._system.structure, fit)][:1]
+
+    def _input_notes(self) -> list[str]:
+        notes = list(map(passed_on, read(self.paths, Cleaned).notes))
+        notes += settle_timing(self.tr, each(self.paths.series), each(self.events))[1]
         both = self._groups[3]
         return notes + [f"{counted(both, 'scan')} in both conditions went to {quoted(self.conditions[0])}."] * bool(
             both

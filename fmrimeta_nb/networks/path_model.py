@@ -16,7 +16,7 @@ from ..numerics.networks.path_models import PathFit, Structure, fit_paths
 from ..parameters import parameter
 from ..records import record
 from ..stages import stage
-from .path_difference import PathDifference
+from .path_difference import PathDifference, fit_doubts
 from .records import PathSystem
 from .series_analysis import SeriesAnalysis
 
@@ -24,9 +24,8 @@ MAX_REGIONS = 20
 
 
 class PathEstimates(NamedTuple):
-    """The fit, the table with each path as an `Arrow`, and the correlations that are left unexplained."""
+    """The table with each path as an `Arrow`, and the correlations that are left unexplained."""
 
-    fit: PathFit
     table: pd.DataFrame
     residuals: np.ndarray
 
@@ -189,9 +188,12 @@ class PathModel(SeriesAnalysis):
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return {"fit": pd.DataFrame([self.fit_indices])}
 
+    @stage
+    def _result_doubts(self) -> list[str]:
+        return fit_doubts(self._structure, self._fit)
+
     def _notes(self) -> list[str]:
         notes = [
-            *self._cleaned.notes,
             "The arrows are assumed, not found: models with other directions can fit equally well.",
         ]
         return notes + ["Several runs are pooled, so the result is about them, not their population."] * (
@@ -204,4 +206,4 @@ class PathModel(SeriesAnalysis):
 
     @record
     def _fitted(self) -> PathEstimates:
-        return PathEstimates(self._fit, self._estimates, self._residuals)
+        return PathEstimates(self._estimates, self._residuals)

@@ -12,11 +12,13 @@ from scipy import special
 from ..errors import InputError, listed, quoted
 from ..first_level.design import check_rank, fit_run, make_design
 from ..inputs import options
-from ..inputs.models.contrasts import contrast_weights, freeze_contrast
+from ..inputs.models.contrasts import balance_doubts, contrast_weights, freeze_contrast, in_names, order_doubts
 from ..inputs.models.diagrams import check_known
 from ..inputs.scans import runs
+from ..inputs.scans.confounds import snapshot_confounds
 from ..inputs.scans.events import event_heights
 from ..inputs.scans.regions import seed_voxels, snapshot_seed
+from ..inputs.scans.sidecars import check_reference, scan_offsets
 from ..inputs.volumes.masks import Mask
 from ..maps.table import cluster_table
 from ..maps.thresholded import ThresholdedMap
@@ -37,6 +39,12 @@ class _Fit(NamedTuple):
     effect: np.ndarray
     variance: np.ndarray
     df: float
+
+
+class Tested(NamedTuple):
+    """The contrast in names."""
+
+    words: str
 
 
 class Slopes(NamedTuple):
@@ -81,7 +89,7 @@ class Ppi(ThresholdedMap):
         Whether to form the product with an estimate of the neural signal, instead of with BOLD. Brief events need that.
     noise
         ``"ar1_smoothed"`` as for `Glm`, though regions are not pooled; or ``"ols"``, which ignores autocorrelation.
-    confounds, high_pass, mask, space
+    slice_time_ref, confounds, high_pass, mask, space
         As for `Glm`.
     correction, alpha
         ``"none"``, ``"bonferroni"`` or ``"fdr"``. The test is two-sided.
@@ -95,15 +103,16 @@ class Ppi(ThresholdedMap):
     """
 
     data: Any = parameter(_one_run)
-    events: Parameter[Any, pd.DataFrame] = parameter(runs.snapshot_events, uses="data")
+    events: Parameter[Any, pd.DataFrame] = parameter(runs.snapshot_events, uses=("data", "contrast"))
     _: KW_ONLY
     seed: Any = parameter(_check_seed, uses="data")
     contrast: Any = parameter(freeze_contrast, default=None)
     tr: float | None = parameter(options.tr, default=None)
+    slice_time_ref: float | None = parameter(check_reference, default=None)
     radius: float = parameter(options.positive, default=6)
     deconvolve: bool = parameter(options.flag, default=False)
     noise: str = parameter(options.choice, default="ar1_smoothed", choices=NOISES)
-    confounds: Any = parameter(runs.snapshot_confounds, default=None, uses="data")
+    confounds: Any = parameter(snapshot_confounds, default=None, uses="data")
     high_pass: float | None = parameter(options.positive, default=100, unit="seconds")
     mask: Any = parameter(runs.snapshot_regions, default=None, uses="data")
     space: str | None = parameter(options.space, default=None)
@@ -166,6 +175,7 @@ class Ppi(ThresholdedMap):
         """The design of a plain GLM, the TR and notes."""
         tr, notes = runs.settle_timing(self.tr, (self.data,), (self.events,))
         model: dict[str, Any] = {"confounds": self.confounds, "high_pass": options.cutoff_period(self.high_pass, tr)}
+        model["offset"] = scan_offsets(self.slice_time_ref, (self.data,), tr, notes)[0]
         n_scans = self.data.shape[3 if self._of_images else 0]
         return (
             make_design(self.events, n_scans, tr, hrf="spm", fir_length=1, modulators=(), notes=notes, **model),
@@ -191,7 +201,13 @@ class Ppi(ThresholdedMap):
             neural, response = filters.deconvolve(seed, spm_hrf(tr, _STEPS), _STEPS)
             trials = [self.events[self.events["trial_type"] == name] for name in self._conditions]
             tasks = [
-                input_steps(t["onset"].to_numpy(), t["duration"].to_numpy(), event_heights(t), tr / _STEPS, len(neural))
+                input_steps(
+                    t["onset"].to_numpy() - design.index[0],
+                    t["duration"].to_numpy(),
+                    event_heights(t),
+                    tr / _STEPS,
+                    len(neural),
+                )
                 for t in trials
             ]
             products = [response @ (neural * (task - task.mean())) for task in tasks]
@@ -249,7 +265,6 @@ class Ppi(ThresholdedMap):
                 self._clusters,
                 self._statistic,
                 self._mask,
-                named=self._mask.space == "mni",
                 effect=effect[self._clusters.peaks],
             )
         tests = {"t": self._t, "p": np.exp(self._log_p), "p_corrected": self._corrected_p}
@@ -257,7 +272,7 @@ class Ppi(ThresholdedMap):
 
     def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
         own = {
-            "effect": lambda: self._mask.image(self._fit.effect),
+            "effect": lambda: self._mask.effect_image(self._fit.effect),
             "variance": lambda: self._mask.image(self._fit.variance),
         }
         return own | super()._maps() if self._of_images else {}
@@ -268,13 +283,23 @@ class Ppi(ThresholdedMap):
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return {"design": self._design}
 
-    def _notes(self) -> list[str]:
-        notes = [*self._mask.notes, *self._main_effects[2]]
+    def _input_notes(self) -> list[str]:
+        names, rows = self._conditions, self._weights[None]
+        notes = [
+            *runs.mask_notes(self._mask, self.confounds),
+            *self._main_effects[2],
+            *balance_doubts(rows, names, names),
+        ]
+        notes += [] if self.contrast is None else order_doubts(self.contrast, rows, names, names)
         if not self.deconvolve and self.events["duration"].median() < 4:
             notes.append("The events are brief, so a product of BOLD series is a poor model. Consider deconvolve=True.")
         if self.noise == "ols":
             notes.append("Ordinary least squares ignores autocorrelation, so p values tend to be too small.")
-        return [*dict.fromkeys(notes), "A change of slope does not say which region drives the other."]
+        return [*notes, "A change of slope does not say which region drives the other."]
+
+    @record
+    def _tested(self) -> Tested:
+        return Tested(in_names(self.contrast, self._weights[None], self._conditions))
 
     @record
     def _slopes(self, place: int) -> Slopes:

@@ -10,13 +10,13 @@ from nibabel import Nifti1Image
 from scipy import special
 
 from ..inputs import options
+from ..inputs.scans.confounds import confound_values, snapshot_confounds
 from ..inputs.scans.regions import seed_voxels, snapshot_seed
 from ..inputs.scans.runs import (
-    confound_values,
     each,
+    mask_notes,
     per_run,
     signal_mask,
-    snapshot_confounds,
     snapshot_regions,
     snapshot_runs,
 )
@@ -73,11 +73,11 @@ class SeedConnectivity(ThresholdedMap):
         return seed_voxels(self.seed, self.radius, self._mask)
 
     @stage
-    def _fit(self) -> tuple[np.ndarray, np.ndarray, list[str]]:
-        """r, z and notes."""
-        runs, notes, values = each(self.bold), list[str](), []
+    def _fit(self) -> tuple[np.ndarray, np.ndarray]:
+        """r and z."""
+        runs, values = each(self.bold), []
         for run, given in zip(runs, per_run(self.confounds, len(runs)), strict=True):
-            series, nuisance = run.dataobj[self._mask.inside].T, confound_values(given, run.shape[3], notes)
+            series, nuisance = run.dataobj[self._mask.inside].T, confound_values(given, run.shape[3], [])
             seed = coupling.standardised(
                 series[:, self._seed_voxels].mean(axis=1, keepdims=True, dtype=float), nuisance
             )
@@ -91,7 +91,7 @@ class SeedConnectivity(ThresholdedMap):
             t, df = coupling.t_over_subjects(coupling.fisher_z(np.array(values)))
         else:
             t, df = coupling.t_of_correlation(r, len(seed) - nuisance.shape[1], factor)
-        return np.mean(values, axis=0), z_from_t(t, df), notes
+        return np.mean(values, axis=0), z_from_t(t, df)
 
     @property
     def _statistic(self) -> np.ndarray:
@@ -111,12 +111,17 @@ class SeedConnectivity(ThresholdedMap):
 
     @stage
     def _table(self) -> pd.DataFrame:
-        return cluster_table(self._clusters, self._statistic, self._mask, named=self._mask.space == "mni")
+        return cluster_table(self._clusters, self._statistic, self._mask)
 
     def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
         seed = self._seed_voxels
         return super()._maps() | {"seed": lambda: self._mask.image(np.ones(len(seed), np.uint8), at=seed)}
 
+    def _input_notes(self) -> list[str]:
+        runs, notes = each(self.bold), mask_notes(self._mask, self.confounds)
+        for run, given in zip(runs, per_run(self.confounds, len(runs)), strict=True):
+            confound_values(given, run.shape[3], notes)
+        return notes
+
     def _notes(self) -> list[str]:
-        near = "The seed and its neighbours correlate with the seed because they share its noise."
-        return list(dict.fromkeys([*self._mask.notes, *self._fit[2], near]))
+        return ["The seed and its neighbours correlate with the seed because they share its noise."]

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..analysis import Analysis
+from ..doubts import Doubt
 from ..errors import InputError, counted, listed, quoted
-from ..inputs.scans.runs import confound_values, each, per_run, snapshot_confounds, snapshot_series
+from ..inputs.scans.confounds import confound_values, snapshot_confounds
+from ..inputs.scans.runs import each, per_run, snapshot_series
 from ..numerics.engine.threads import one_thread
 from ..numerics.networks.coupling import standardised
 from ..parameters import parameter
@@ -72,8 +74,13 @@ class SeriesAnalysis(Analysis):
             cleaned.scales.append((run * table.to_numpy()).mean(axis=0))
             cleaned.lost.append(nuisance.shape[1])
         if len({run.tobytes() for run in cleaned.runs}) < len(tables):
-            cleaned.notes.append("Some runs are identical. They count twice, which makes any test over runs too sure.")
+            cleaned.notes.append(
+                Doubt("Some runs are identical. They count twice, which makes any test over runs too sure.")
+            )
         return cleaned._replace(notes=list(dict.fromkeys(cleaned.notes)))
+
+    def _input_notes(self) -> list[str]:
+        return self._cleaned.notes
 
     @property
     def _runs(self) -> list[np.ndarray]:

@@ -175,7 +175,7 @@ class TripletAnalysis(SeriesAnalysis):
     # Results.
 
     def _notes(self) -> list[str]:
-        notes, count = [*self._cleaned.notes, *self._lasso[1]], len(self._regions)
+        notes, count = list(self._lasso[1]), len(self._regions)
         if self.null == "published":
             notes.append("The published null is not calibrated: correlation alone makes it reject far too often.")
         if self.sparsity is not None:

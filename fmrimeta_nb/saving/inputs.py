@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..doubts import Doubt
 from ..inputs.foci.peaks import Peaks
 from ..recipes import Recipe, is_literal
 from ..records import offers, read
@@ -37,13 +38,16 @@ class Inputs:
             }
         if offers(value, Peaks):
             peaks = read(value, Peaks)
-            return {"foci": self._table(name, peaks.table), "notes": peaks.history, "credit": peaks.credit}
+            return {"foci": self._table(name, peaks.table), "notes": _marked(peaks.history), "credit": peaks.credit}
         if isinstance(value, pd.DataFrame):
-            return {"table": self._table(name, value), "notes": value.attrs.get("notes")}
+            return {
+                "table": self._table(name, value),
+                "notes": value.attrs.get("notes") and _marked(value.attrs["notes"]),
+            }
         if hasattr(type(value), "affine") and value.extra.get("is_mask"):
             known = [file for file, image in self.images.items() if image is value]
             self.images[file := known[0] if known else _free(name, self.images)] = value
-            extra = {key: value.extra[key] for key in ("notes", "space")}
+            extra = {"notes": _marked(value.extra["notes"]), "space": value.extra["space"]}
             return {"mask": file, "affine": value.affine.tolist(), **extra}  # a header would round the affine
         raise _TooLarge
 
@@ -53,6 +57,11 @@ class Inputs:
                 return file
         self.tables[file := _free(name, self.tables)] = table
         return file
+
+
+def _marked(notes: Any) -> list[Any]:
+    """A warning stands in a list, behind its kind."""
+    return [[type(note).__name__, note] if isinstance(note, Doubt) else note for note in notes]
 
 
 def _free(name: str, taken: dict[str, Any]) -> str:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from .. import __version__
+from ..doubts import doubts_in
 from ..mirror import view_of
 from ..recipes import Recipe, in_short, is_literal
 from ..records import read
@@ -51,6 +52,7 @@ def write_result(analysis: Any, folder: Path) -> None:
         "title": view.title,
         "summary": view.headline(),
         "notes": analysis.notes,
+        "warnings": doubts_in(analysis.notes),
         "methods": view.paragraph(),
         "code": recipe.code(),
         "versions": versions,

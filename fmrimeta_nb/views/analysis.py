@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .. import __version__
-from ..analysis import Analysis
+from ..analysis import Analysis, Cautions
 from ..display.brain import viewer
 from ..display.content import Card, Choice, Control, Frame, Plot, draw
 from ..display.figures import stacked_png
@@ -83,6 +83,10 @@ class AnalysisView(ABC):
         """The name of the map to show first."""
         return next(iter(self.analysis.maps))
 
+    def readings(self) -> dict[str, pd.DataFrame]:
+        """Tables that show how the input was read, by their titles."""
+        return {}
+
     def details(self) -> dict[str, str]:
         """The parameters, as the card lists them."""
         return {name: in_short(value) for name, value in self.recipe.values.items()}
@@ -99,7 +103,11 @@ class AnalysisView(ABC):
 
     def card(self) -> Card:
         plot = next(iter(self.plots().values()))
-        return Card(self.title, self.headline(), plot, self.table, self.analysis.notes, self.details())
+        card = Card(self.title, self.headline(), plot, self.table, self.analysis.notes, self.details())
+        return card._replace(readings=self.readings())
+
+    def warnings(self, *, with_result: bool) -> Sequence[str]:
+        return read(self.analysis, Cautions, with_result).doubts
 
     def html(self) -> str:
         return card_html(self.card())

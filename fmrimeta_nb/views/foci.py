@@ -28,4 +28,8 @@ class FociView:
         details = {"columns": ", ".join(peaks.table.columns)}
         plot = Plot(self.plot, "The foci on a glass brain, coloured by experiment")
         headline = f"{peaks.counts}, in MNI space."
-        return card_html(Card("Foci", headline, plot, table, self.foci.notes, details, rows=5, credit=peaks.credit))
+        card = Card("Foci", headline, plot, table, self.foci.notes, details, rows=5, credit=peaks.credit)
+        roles = pd.DataFrame({"column": peaks.headers, "read as": "(kept, but not used)"})
+        for role, place in peaks.roles:
+            roles.loc[place, "read as"] = role
+        return card_html(card._replace(readings={"Columns and their roles": roles} if len(roles) else {}))

@@ -6,9 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from ...doubts import Doubt
 from ...errors import InputError, counted, listed, quoted
 from ..text.files import check_rows
-from .spaces import UNKNOWN, brett_to_mni, space_named, talairach_to_mni
+from ..text.numbers import MISSING
+from .spaces import UNKNOWN, brett_to_mni, mni_to_talairach, space_named, talairach_to_mni
 
 COLUMNS = ["experiment", "study", "x", "y", "z", "n", "zstat", "source_space"]
 XYZ = ["x", "y", "z"]
@@ -31,6 +33,9 @@ class Draft:
     df: np.ndarray | None = None  # of `t`; by default n − 1
     extra: pd.DataFrame | None = None  # the user's own columns
     in_mni: bool = False  # `space` tells where the foci came from, but they have been converted already
+    mentioned: str = ""  # a space that a heading speaks of, without stating that the foci are in it
+    headers: tuple[str, ...] = ()
+    roles: dict[str, int] = field(default_factory=dict)  # places among the `headers`
     notes: list[str] = field(default_factory=list)
 
 
@@ -51,6 +56,8 @@ def finish(draft: Draft, space: str | None) -> pd.DataFrame:
         ("Brett", brett_to_mni, "the inverse of Brett's transform"),
     ]:
         rows = spaces == name
+        if name == "Talairach" and rows.any() and not draft.in_mni:
+            rows &= ~_converted_already(draft, rows)
         if rows.any() and not draft.in_mni:
             xyz[rows] = convert(xyz[rows])
             draft.notes.append(f"Converted {count_foci(rows)} from Talairach space to MNI with {how}.")
@@ -101,6 +108,23 @@ def count_foci(rows: np.ndarray | pd.Series) -> str:
     return counted(int(rows.sum()), "focus", "foci")
 
 
+def _converted_already(draft: Draft, rows: np.ndarray) -> np.ndarray:
+    """The rows of those experiments whose decimals are just what Lancaster's transform makes of whole numbers."""
+    back, own = mni_to_talairach(draft.xyz), draft.experiment[rows]
+    miss, count = np.abs(back - back.round()).max(axis=1)[rows], np.bincount(own, minlength=len(draft.names))
+    fits = (miss < np.where(count[own] > 1, 0.06, 0.006)) & (draft.xyz[rows] % 0.5 != 0).any(axis=1)
+    found = (count > 0) & (np.bincount(own, fits, len(count)) == count)
+    if found.any():
+        names = listed((quoted(draft.names[i]) for i in np.flatnonzero(found)), 3)
+        draft.notes.append(
+            Doubt(
+                f"The foci of {names} are marked Talairach, but their decimals show that they have been converted to "
+                "MNI already, so they were left as they are. Check them against the papers, and mark them MNI."
+            )
+        )
+    return found[draft.experiment]
+
+
 def _settle_spaces(draft: Draft, given: str | None) -> np.ndarray:
     codes, labels = pd.factorize(draft.space)
     named = np.array([space_named(label) or "" for label in labels], object)[codes]
@@ -120,57 +144,17 @@ def _settle_spaces(draft: Draft, given: str | None) -> np.ndarray:
     if draft.in_mni:
         return np.where(named == "", UNKNOWN, named)
     if unread := [label for label in labels if label and space_named(label) is None]:
-        draft.notes.append(f"The spaces {listed(map(quoted, unread), 10)} were not recognised and count as {given}.")
+        note = f"The spaces {listed(map(quoted, unread), 10)} were not recognised and count as {given}."
+        matters = any(label.lower() not in MISSING for label in unread)
+        draft.notes.append(Doubt(f"{note} If some are not, write MNI or Talairach there.") if matters else note)
     if stated.any() and not stated.all():
         draft.notes.append(f"space={given!r} was applied to the {count_foci(~stated)} without a known space.")
+    if draft.mentioned not in ("", given):
+        draft.notes.append(
+            Doubt(
+                f"The text above the header speaks of {draft.mentioned} space, but space={given!r} was used. Check it."
+            )
+        )
     if other.any():
         draft.notes.append(f"space={given!r} was not applied to {count_foci(other)} with another stated space.")
     return np.where(stated, named, given)
-
-
-def doubts(table: pd.DataFrame) -> list[str]:
-    """Notes on what looks wrong in a checked table."""
-    notes = []
-    codes, names = pd.factorize(table["experiment"])
-    xyz = table[XYZ].to_numpy()
-
-    def among(rows: np.ndarray) -> str:
-        found = names[np.unique(codes[rows])]
-        return f"{counted(len(found), 'experiment')} ({listed(map(quoted, found), 3)})"
-
-    unknown = (table["source_space"] == UNKNOWN).to_numpy()
-    if unknown.any():
-        notes.append(f"The space is unknown for {count_foci(unknown)} of {among(unknown)}; they are taken as MNI.")
-    n = table["n"].groupby(codes)
-    missing, uneven = (n.count() == 0).to_numpy(), (n.min() < n.max()).to_numpy()
-    if missing.any():
-        notes.append(f"The sample size is missing for {among(missing[codes])}.")
-    if uneven.any():
-        notes.append(f"The sample size differs between the rows of {among(uneven[codes])}; the smallest is used.")
-
-    place = table.groupby(XYZ, sort=False).ngroup().to_numpy()
-    twice = pd.Series(place * len(names) + codes).duplicated().to_numpy()
-    if twice.any():
-        notes.append(
-            f"Duplicate foci were kept: {count_foci(twice)} listed again in the same experiment, in {among(twice)}."
-        )
-    shared = ~twice & (np.bincount(place[~twice])[place] > 1)
-    if shared.any():
-        notes.append(
-            f"The same coordinates are repeated across experiments: {count_foci(shared)} in {among(shared)}. "
-            "A few can coincide; many suggest that one result was entered twice."
-        )
-
-    size = np.bincount(codes)
-    all_positive = np.bincount(codes, (xyz >= 0).all(axis=1)) == size
-    far = (np.abs(xyz - [0, -17, 8]) > [80, 98, 85]).any(axis=1)
-    indices = all_positive & ((size >= 12) | (np.bincount(codes, far) > 0) | (all_positive.all() and len(xyz) >= 10))
-    if indices.any():
-        notes.append(
-            f"The coordinates of {among(indices[codes])} are never negative and look like voxel indices, not mm. "
-            "They were left as they are."
-        )
-    far &= ~indices[codes]
-    if far.any():
-        notes.append(f"Far outside any brain, but kept: {count_foci(far)} of {among(far)}. Check for typing errors.")
-    return notes

@@ -5,10 +5,12 @@ import pandas as pd
 
 from ...errors import InputError, quoted
 from ..text.files import line_list
-from ..text.numbers import parse_number, parse_triple
+from ..text.numbers import parse_number
 from ..text.sheets import DELIMITERS, text_grid
+from .axes import names_all_axes
 from .check import Draft
-from .headers import Columns, names_coordinates, stated_space
+from .headers import Columns, names_coordinates, space_in
+from .points import parse_coordinate, parse_points
 from .table import parse_table
 
 _HEAD = 100  # the header must stand within this many rows of the top
@@ -16,12 +18,12 @@ _HEAD = 100  # the header must stand within this many rows of the top
 
 def find_header(grid: pd.DataFrame, columns: Columns, combined: tuple[bool, ...] = (False, True)) -> int | None:
     """The place of the header row."""
-    rows = [[cell for cell in row if cell] for row in grid.iloc[:_HEAD].to_numpy()]
+    rows = [[cell for cell in row if cell] for row in _with_spread_header(grid.iloc[:_HEAD]).to_numpy()]
     for kind in combined:
         for i, cells in enumerate(rows):
             if cells[0].startswith("//") or not names_coordinates(cells, columns, combined=kind):
                 continue
-            if not kind or any(parse_triple(cell) for row in rows[i + 1 : i + 4] for cell in row):
+            if not kind or any(parse_points(cell) for row in rows[i + 1 : i + 4] for cell in row):
                 return i
     return None
 
@@ -33,24 +35,46 @@ def find_delimiter(text: str, columns: Columns, source: str) -> tuple[str, bool]
     grids[" "] = text_grid("\n".join(line[:2000] for line in head.split("\n")), " ", source, [])
     for combined in (False, True):
         for delimiter, grid in grids.items():
-            if not (combined and delimiter == " ") and find_header(grid, columns, (combined,)) is not None:
+            top = None if combined and delimiter == " " else find_header(grid, columns, (combined,))
+            if top is not None and not (delimiter == " " and _is_split_otherwise(grids, grid.index[top])):
                 return delimiter, True
     splitting = (d for d, grid in grids.items() if grid.shape[1] > 2 and grid[2].fillna("").ne("").mean() >= 0.5)
     return next(splitting, ","), False
+
+
+def _is_split_otherwise(grids: dict[str, pd.DataFrame], line: int) -> bool:
+    """Whether a true delimiter splits the header on this line as it does the rows, so that its blanks are none."""
+    widths = (grid.loc[line:].notna().sum(axis=1) for mark, grid in grids.items() if mark != " " and line in grid.index)
+    return any(len(own) > 1 and own.iloc[0] > 1 and (own.iloc[1:] == own.iloc[0]).mean() >= 0.5 for own in widths)
+
+
+def _with_spread_header(grid: pd.DataFrame) -> pd.DataFrame:
+    """The grid with x, y and z under a header such as "MNI coordinates" that spans three columns of numbers."""
+    head = grid.iloc[:_HEAD].fillna("").to_numpy()
+    for row, column in np.argwhere(head[:-1, :-2] != "")[:2000]:
+        header, *beside = head[row, column : column + 3]
+        if set(beside) <= {"", header} and names_all_axes(header):
+            below = next((cells for cells in head[row + 1 :, column : column + 3] if any(cells)), [""])
+            if not np.isnan([parse_coordinate(cell) for cell in below]).any():
+                grid, space = grid.copy(), space_in(header)
+                grid.iloc[row, column : column + 3] = [f"{space} {axis}".strip() for axis in "xyz"]
+                break
+    return grid
 
 
 def parse_grid(grid: pd.DataFrame, columns: Columns, source: str, notes: list[str], unit: str) -> Draft:
     """Read a grid of text cells whose index holds the numbers of its lines or rows (`unit`)."""
     if not grid.size:
         raise InputError(f"{source} is empty.")
+    grid = _with_spread_header(grid)
     past_end, grid = grid.iloc[:_HEAD].isna().to_numpy(), grid.fillna("")
-    top, stated = find_header(grid, columns), ""
+    top, heading = find_header(grid, columns), list[str]()
     if top is None:
         first = grid.iloc[0].tolist()
         numeric = [i for i, cell in enumerate(first) if not np.isnan(parse_number(cell))]
         if not numeric:
             top = 0  # so that the error lists these headers
-        elif len(numeric) == 3 == (grid != "").any().sum() and not columns:
+        elif len(numeric) == 3 == (grid != "").any().sum() and not any(value is not None for value in columns.values()):
             columns = dict(zip("xyz", numeric, strict=True))
             notes.append("The table has no header; its three columns were read as x, y and z.")
         elif not columns.keys() >= set("xyz"):
@@ -82,6 +106,8 @@ def parse_grid(grid: pd.DataFrame, columns: Columns, source: str, notes: list[st
         if sum(map(bool, above)) > 1:  # a header on two rows
             used = (body != "").any()
             headers = [low or high * int(use) for low, high, use in zip(headers, above, used, strict=True)]
-        stated = stated_space(grid.iloc[:top].to_numpy().ravel())
+        heading = [cell for cell in grid.iloc[:top].to_numpy().ravel() if cell]
     headers = [header or f"column {i + 1}" for i, header in enumerate(headers)]
-    return parse_table(body.set_axis(headers, axis=1), columns, source, notes, unit=unit, stated=stated, from_text=True)
+    return parse_table(
+        body.set_axis(headers, axis=1), columns, source, notes, unit=unit, heading=heading, from_text=True
+    )

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...doubts import passed_on
 from ...errors import InputError, counted
-from .check import XYZ, count_foci, doubts
+from .check import XYZ, count_foci
+from .oddities import oddities
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,10 +21,12 @@ class Peaks:
     history: tuple[str, ...] = ()  # notes on what was done; those on doubtful rows follow from the table
     code: str | None = None  # Python that gives these foci
     credit: str = ""
+    headers: tuple[str, ...] = ()  # of the table that was read
+    roles: tuple[tuple[str, int], ...] = ()  # each with its place among them
 
     def fields(self) -> tuple[Any, ...]:
         """The arguments that make this record."""
-        return self.table, self.history, self.code, self.credit
+        return self.table, self.history, self.code, self.credit, self.headers, self.roles
 
     @cached_property
     def xyz(self) -> np.ndarray:
@@ -39,8 +43,9 @@ class Peaks:
         return self.table["n"].groupby(self.experiments[0]).min().to_numpy(float)
 
     @cached_property
-    def doubts(self) -> list[str]:
-        return doubts(self.table)
+    def oddities(self) -> list[str]:
+        """Notes on the rows. Reading raises the doubts among them, so a selection does not raise them again."""
+        return list(map(passed_on, oddities(self.table)))
 
     @property
     def counts(self) -> str:
@@ -61,4 +66,5 @@ class Peaks:
 
     def derive(self, table: pd.DataFrame, note: str, call: str | None) -> "Peaks":
         """Another table, which the method `call` made from this one."""
-        return Peaks(table, (*self.history, note), f"{self.code}.{call}" if self.code and call else None, self.credit)
+        code = f"{self.code}.{call}" if self.code and call else None
+        return Peaks(table, (*self.history, note), code, self.credit, self.headers, self.roles)

@@ -10,6 +10,7 @@ import pandas as pd
 from ...errors import InputError, listed, quoted
 from ..text.files import check_rows, decode, read_bytes
 from ..text.sheets import is_workbook, text_grid, workbook_grids
+from .afni import is_afni_report, parse_afni
 from .check import XYZ, Draft
 from .grid import find_delimiter, find_header, parse_grid
 from .headers import Columns
@@ -50,6 +51,9 @@ def read_draft(path: Path, columns: Columns, sheet: str | int | None) -> Draft:
         return parse_studyset(decode(data, path, notes), str(path), notes)
     text = decode(data, path, notes)
     del data
+    if is_afni_report(text):
+        refuse_options("AFNI's report")
+        return parse_afni(text, str(path), notes)
     if not has_subjects_lines(text):
         delimiter, has_header = find_delimiter(text, columns, str(path))
         if has_header or not has_header_lines(text):

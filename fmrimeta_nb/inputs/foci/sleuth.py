@@ -8,17 +8,21 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from ...doubts import Doubt
 from ...errors import InputError, quoted
 from ..text.files import line_list
-from ..text.numbers import NUMBER, parse_count, parse_number, split_cells
+from ..text.numbers import NUMBER, parse_count, parse_marked, parse_number, split_cells
 from .check import Draft
 from .headers import space_in
-from .spaces import space_named
+from .spaces import space_named, spaces_in
 
 _PLAIN_FOCUS = re.compile(rf"[ \t]*({NUMBER})[ \t]+({NUMBER})[ \t]+({NUMBER})[ \t]*")
-_REFERENCE = re.compile(r"(reference|space)?\s*([=:]?)[\s,;]*(.*)", re.IGNORECASE)
+_SPACE_WORD = r"(?:ref\w*|spa[cz]\w*|templ\w*|[ck]oord\w*|atlas|stereot\w+|system|standard|brain|raum|espac\w+)"
+_REFERENCE = re.compile(rf"({_SPACE_WORD}(?:[ _]{_SPACE_WORD}){{0,2}})?\.?\s*([=:]?)[\s,;]*(.*)", re.IGNORECASE)
 _SUBJECTS = re.compile(
-    r"(?:(?:subjects?|sample size)\s*(?:[=:]|(?=[0-9]+$))|n\s*=(?=\s*[0-9]+$))[\s,;]*(.*)", re.IGNORECASE
+    r"(?:(?:(?:n(?:o\.?|umber)?[ _]?(?:of )?)?(?:subj\w*|participants)|sample ?size)\s*(?:[=:]|(?=[0-9]+$))"
+    r"|n\s*[=:](?=\s*[0-9]+$))[\s,;]*(.*)",
+    re.IGNORECASE,
 )
 _HEADER = re.compile(r"""^[ \t"']*/+[ \t]*(.*)""", re.MULTILINE)
 _PADDING = " \t,;\xa0\u200b\u3000"
@@ -64,7 +68,19 @@ def parse_sleuth(text: str, source: str, notes: list[str]) -> Draft:
     studies = [re.split("[:;]", name, maxsplit=1)[0].strip() or name for name in names]
     experiment = np.repeat(np.arange(len(blocks)), np.diff([*scan.starts, len(lines)]).astype(int))
     first, labels = zip(*scan.spaces, strict=True)
-    xyz = np.array(scan.values).reshape(-1, 3)
+    xyz, spaces = (
+        np.array(scan.values).reshape(-1, 3),
+        np.repeat(np.array(labels, object), np.diff([*first, len(lines)])),
+    )
+    for block, name, start in zip(blocks, names, scan.starts, strict=True):
+        remark = re.search(r"[(\[;,] ?(Talairach|TAL|MNI)(?: space| coordinates)?(?:[)\];,]|$)", name)
+        if remark and space_named(remark[1]) != space_named(spaces[start]) and not re.search(r"(?i)conver|orig", name):
+            notes.append(
+                Doubt(
+                    f"The name on line {block.line} says {remark[1]}, but no Reference line does, so that was not "
+                    f"heeded. If its foci are in that space, put // Reference={remark[1]} above it."
+                )
+            )
     return Draft(
         source=source,
         place=lambda row: f"line {lines[row]}",
@@ -72,7 +88,7 @@ def parse_sleuth(text: str, source: str, notes: list[str]) -> Draft:
         experiment=experiment,
         names=names,
         study=np.array(studies, object)[experiment],
-        space=np.repeat(np.array(labels, object), np.diff([*first, len(lines)])),
+        space=spaces,
         n=np.array(sizes)[experiment],
         extra=scan.fourth_column(experiment, xyz),
         notes=notes,
@@ -176,7 +192,19 @@ class _Scan:
                 f"{self.source}, line {self.lines[int(np.argmax(doubtful if doubtful.any() else has))]}: expected "
                 "three coordinates, but found four numbers. Leave only x, y and z."
             )
-        self.notes.append("A fourth number behind the coordinates was kept in the column 'value'.")
+        four = np.column_stack([xyz, column])
+        for i in range(3):
+            twice = has & (np.bincount(experiment, four[:, i] != four[:, i + 1])[experiment] == 0)
+            if twice.any() and (twice.sum() > 1 or not has.all()):
+                raise InputError(
+                    f"{self.source}, line {self.lines[int(np.argmax(twice))]}: this experiment's lines have four "
+                    "numbers, two of which are the same, so one seems typed twice. Leave only x, y and z."
+                )
+        note = "A fourth number behind the coordinates was kept in the column 'value'."
+        if (four[has, 3] % 1 == 0).all() and not has.all():
+            line = self.lines[int(np.argmax(has))]
+            note = Doubt(f"{note} Only some experiments have one: check that x, y and z come first from line {line}.")
+        self.notes.append(note)
         return column.to_frame("value")
 
     def _note(self, what: str, *lines: int) -> None:
@@ -202,7 +230,7 @@ def _leading_focus(line: str) -> tuple[list[float] | None, list[str]]:
     """The three numbers that a line starts with, if it does, and its further cells."""
     numbers, slashes, comment = line[:1000].partition("//")
     cells = split_cells(numbers)
-    focus = list(map(parse_number, cells[:3]))
+    focus = list(map(parse_marked, cells[:3]))
     if len(focus) < 3 or any(map(math.isnan, focus)):
         return None, []
     return focus, cells[3:] + [slashes + comment] * bool(slashes)
@@ -229,8 +257,14 @@ def _declared_space(words: str) -> str | None:
     assert match is not None
     key, sign, value = match.groups()
     if not key:
-        return value if value.lower().startswith(("mni", "talairach")) and space_named(value) else None
+        return (
+            value
+            if (value.startswith("TAL") or value.lower().startswith(("mni", "talairach", "tlrc")))
+            and space_named(value)
+            else None
+        )
     unknown_but_meant = key.lower() == "reference" and (sign == "=" or (sign and space_in(value)))
+    unknown_but_meant = unknown_but_meant or (sign == "=" and spaces_in(value))
     return value if space_named(value) or unknown_but_meant else None
 
 

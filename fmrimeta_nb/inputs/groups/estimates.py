@@ -1,18 +1,23 @@
 """Each subject's or study's effect with its variance: as images, or as tables of regions."""
 
+import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ...doubts import Doubt
 from ...errors import InputError, counted, listed, quoted
 from .. import options
 from ..scans.runs import holds_images
+from ..text.names import distinctive, parts
 from ..text.numbers import parse_column
 from ..volumes.images import Grid
 from ..volumes.masks import Mask
 from ..volumes.stacks import Stack, read_stack, repeats_note, stack_mask
+from .ids import subject_numbers
 
 
 class Estimates(NamedTuple):
@@ -73,9 +78,9 @@ def gather(effects: Any, variances: Any, mask: Any, space: str | None, noun: str
     has = has if places.size == len(lead.voxels) else ~np.isnan(y) & (y != 0 if v is None else v > 0)
     y, v = np.where(has, y, 0), has.astype(np.float32) if v is None else np.where(has, v, 0)
 
-    notes = [*effects.notes, *places.notes, *repeats_note(effects, "effects")]
+    notes = [*effects.notes, *places.notes, *stack_doubts(effects, "effects"), *_pair_doubts(effects, variances)]
     if empty := [name for name, row in zip(names, has, strict=True) if not row.any()]:
-        notes.append(f"There are no data at all from {listed(map(quoted, empty))}.")
+        notes.append(Doubt(f"There are no data at all from {listed(map(quoted, empty))}. Check those images."))
     if partial := int((~has.all(axis=0)).sum()):
         cause = "an effect of zero" if variances is None else "a variance of zero"
         notes.append(
@@ -83,6 +88,68 @@ def gather(effects: Any, variances: Any, mask: Any, space: str | None, noun: str
             "voxel uses those that do."
         )
     return Estimates(y, v, names, places, list(dict.fromkeys(notes)))
+
+
+def stack_doubts(stack: Stack, name: str) -> list[str]:
+    """On images that are given twice, or that are no subject's, as when a pattern catches a mask."""
+    samples = (row[:: 1 + len(row) // 2000] for row in stack.values)
+    kinds = np.array([len(np.unique(sample[~np.isnan(sample)])) for sample in samples])
+    odd = [own for own, count in zip(stack.names("image"), kinds, strict=True) if count <= 2 and np.median(kinds) > 50]
+    doubt = Doubt(
+        f"Among the {name}, {listed(map(quoted, odd))} holds only one or two values, as a mask does. Leave it out."
+    )
+    return repeats_note(stack, name) + [doubt] * bool(odd)
+
+
+def repeated_subjects(stack: Stack, design: pd.DataFrame | None) -> list[str]:
+    """A doubt if BIDS names show several images of one subject, and the design cannot know."""
+    subjects = [re.findall(r"(?<![a-zA-Z])sub-([a-zA-Z0-9]+)", source)[-1:] for source in stack.sources]
+    count = len({own[0] for own in subjects if own})
+    if not all(subjects) or count in (0, 1, len(subjects)):
+        return []
+    if design is not None and (
+        design.shape[1] >= count or any(cells.nunique() >= count for _, cells in design.items())
+    ):
+        return []
+    return [
+        Doubt(
+            f"The {len(subjects)} images are named after only {count} subjects, but are taken as independent. If they "
+            "are the same people, average each one's images, or add a column of the subjects' names to design."
+        )
+    ]
+
+
+def order_of_pairs(first: Stack, second: Stack | None, names: str) -> list[str]:
+    """A doubt if the numbers in the names of the files differ between two stacks that are paired by their order."""
+    if second is None or not all(stack.sources and all(stack.sources) for stack in (first, second)):
+        return []
+    a, b = (subject_numbers(distinctive(stack.sources)) for stack in (first, second))
+    if not (a and b) or a == b or len(set(a) & set(b)) <= len(a) / 2:
+        return []
+    row = int(np.argmax(np.array(a) != b))
+    pair = " with ".join(quoted(distinctive(stack.sources)[row]) for stack in (first, second))
+    return [Doubt(f"{names} seem to be in different orders, which pairs {pair}. Sort both alike.")]
+
+
+def _pair_doubts(effects: Stack, variances: Stack | None) -> list[str]:
+    """What the names of the files say against them."""
+    if variances is None or not (effects.sources and variances.sources):
+        return []
+    notes = order_of_pairs(effects, variances, "effects and variances")
+    for stack, words, doubt in (
+        (
+            variances,
+            {"se", "sd", "std", "stderr", "standarderror"},
+            "variances are named as standard errors. Square them.",
+        ),
+        (effects, {"tstat", "zstat", "spmt", "tmap", "zmap"}, "effects are named as t or z maps. Give the estimates."),
+    ):
+        if (
+            all(words & set(parts(Path(source).name)) for source in stack.sources)
+            and effects.sources != variances.sources
+        ):
+            notes.append(Doubt(f"The files of {doubt}"))
+    return notes
 
 
 def typical_spreads(estimates: Estimates, n: Any, has_variances: bool) -> np.ndarray:
@@ -97,13 +164,15 @@ def typical_spreads(estimates: Estimates, n: Any, has_variances: bool) -> np.nda
 
 
 def units_note(spreads: np.ndarray, names: list[str], apart: float, remedy: str) -> list[str]:
-    """A note if two rows' spreads are `apart` by this factor or more."""
+    """A doubt if two rows' spreads are `apart` by this factor or more."""
     low, high = int(np.nanargmin(spreads)), int(np.nanargmax(spreads))
     if spreads[high] < apart * spreads[low]:
         return []
     return [
-        f"The images may be in different units: the noise in {quoted(names[high])} is "
-        f"{spreads[high] / spreads[low]:.0f} times that in {quoted(names[low])}. {remedy}"
+        Doubt(
+            f"The images may be in different units: the noise in {quoted(names[high])} is "
+            f"{spreads[high] / spreads[low]:.0f} times that in {quoted(names[low])}. {remedy}"
+        )
     ]
 
 

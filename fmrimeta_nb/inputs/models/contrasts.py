@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...doubts import Doubt
 from ...errors import InputError, listed, quoted
 
 
@@ -83,3 +84,64 @@ def _row(row: Any, names: Sequence[str]) -> np.ndarray:
             "such as '(a + b) / 2 - c'."
         )
     return weights
+
+
+def weight_rows(contrast: Any) -> list[tuple[float, ...]]:
+    """The rows of a frozen contrast that are bare weights."""
+    rows = [contrast] if isinstance(contrast, str) or all(isinstance(row, float) for row in contrast) else contrast
+    return [row for row in rows if isinstance(row, tuple)]
+
+
+def spelled(rows: np.ndarray, names: Sequence[str]) -> str:
+    """Rows of weights in names.
+
+    >>> spelled(np.array([[-1, 0.5, 0], [0, 0, 1]]), "abc")
+    '0.5 * b - a; c'
+    """
+
+    def one(row: np.ndarray) -> str:
+        terms = sorted(
+            ((weight, name) for weight, name in zip(row, names, strict=True) if weight), key=lambda t: t[0] < 0
+        )
+        text = " ".join(f"{'+-'[int(w < 0)]} {f'{abs(w):.3g} * ' * int(abs(w) != 1)}{name}" for w, name in terms)
+        return text.removeprefix("+ ")
+
+    return "; ".join(map(one, rows))
+
+
+def in_names(contrast: Any, rows: np.ndarray, names: Sequence[str]) -> str:
+    """The contrast for people: an expression as it was typed, and weights `spelled` out."""
+    return (
+        contrast
+        if isinstance(contrast, str) and not re.match(r"-?[0-9]+\.[0-9]+ \* ", contrast)
+        else spelled(rows, names)
+    )
+
+
+def balance_doubts(rows: np.ndarray, names: Sequence[str], conditions: Sequence[str]) -> list[str]:
+    """A doubt if conditions or groups are set against each other with weights that do not cancel."""
+    for row in rows:
+        own = row[np.isin(names, conditions)]
+        if own.min(initial=0) < 0 < own.max(initial=0) and abs(own.sum()) > 0.02 * np.abs(own).sum():
+            return [
+                Doubt(
+                    f"The weights of {quoted(spelled(row[None], names), 120)} sum to {own.sum():.3g}, so it is not "
+                    "zero when all are equal. To compare means, write such as '(a + b) / 2 - c'."
+                )
+            ]
+    return []
+
+
+def order_doubts(contrast: Any, rows: np.ndarray, names: Sequence[str], conditions: Sequence[str]) -> list[str]:
+    """A doubt if bare weights would test something else with the conditions in another order."""
+    own = rows[:, np.isin(names, conditions)]
+    is_free = not np.ptp(own, axis=1).any() or np.linalg.matrix_rank(own) == own.shape[1]
+    if not weight_rows(contrast) or (is_free and np.count_nonzero(own) == np.count_nonzero(rows)):
+        return []
+    first = listed(map(quoted, names[: max(max(map(len, weight_rows(contrast))), 2)]), 12)
+    return [
+        Doubt(
+            f"The weights go with the columns {first}, in this order, so the contrast is "
+            f"{quoted(spelled(rows, names), 200)}. Write it in names to be sure."
+        )
+    ]

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 from nibabel.affines import apply_affine
 
+from ...doubts import doubts_in
 from ...errors import InputError, listed, quoted
 from .. import options
 from ..volumes.anatomy import atlas_image, atlas_labels
 from ..volumes.images import make_image, read_volume
 from ..volumes.masks import Mask, snapshot_mask
-from .runs import snapshot_regions
+from .runs import as_labels, snapshot_regions
 
 
 def is_image(source: Any) -> bool:
@@ -56,14 +57,14 @@ def snapshot_region_list(source: Any) -> Any:
     if isinstance(source, str) and source.lower() == "aal":
         return "aal"
     if is_image(source) and not _is_name(source):
-        data, grid, _ = read_volume(source, "regions")
+        data, grid, notes = read_volume(source, "regions")
         values = np.nan_to_num(data[..., 0])
         if not values.any():
             raise InputError("regions is empty: it marks no voxel.")
-        return make_image(
-            (values if (values == values.round()).all() and values.min() >= 0 else values != 0).astype(np.int32),
-            grid.affine,
-        )
+        labels, own = as_labels(values, "regions")
+        image = make_image(labels.astype(np.int32), grid.affine)
+        image.extra["notes"] = (*getattr(source, "extra", {}).get("notes", ()), *doubts_in(notes), *own)
+        return image
     items = (
         [source]
         if isinstance(source, str)
@@ -108,13 +109,16 @@ def snapshot_region_list(source: Any) -> Any:
 def region_voxels(regions: Any, radius: float, mask: Mask, notes: list[str]) -> dict[str, np.ndarray]:
     """The places of each region of a `snapshot_region_list`. Labels of an atlas that miss the data are left out."""
 
-    def sampled(data: np.ndarray, affine: np.ndarray) -> np.ndarray:
-        voxels = np.rint(apply_affine(np.linalg.inv(affine), mask.to_mm(np.arange(mask.size)))).astype(int)
+    def sampled(data: np.ndarray, affine: np.ndarray, in_mni: bool) -> np.ndarray:
+        xyz = mask.to_mm(np.arange(mask.size))
+        voxels = np.rint(apply_affine(np.linalg.inv(affine), mask.to_mni(xyz) if in_mni else xyz)).astype(int)
         within = ((voxels >= 0) & (voxels < data.shape)).all(axis=1)
         return np.where(within, data[tuple(np.where(within[:, None], voxels, 0).T)], 0)
 
     atlas, affine, aal = atlas_image()
     found, sizes = {}, {}
+    for image in [region for _, region in regions] if isinstance(regions, tuple) else [regions]:
+        notes += doubts_in(getattr(image, "extra", {}).get("notes", ()))
     if isinstance(regions, tuple):
         for name, region in regions:
             if isinstance(region, tuple):
@@ -125,14 +129,17 @@ def region_voxels(regions: Any, radius: float, mask: Mask, notes: list[str]) -> 
                 if isinstance(region, str)
                 else (np.asarray(region.dataobj), region.affine)
             )
-            found[name], sizes[name] = np.flatnonzero(sampled(inside, own)), inside.sum() * abs(np.linalg.det(own))
+            found[name], sizes[name] = (
+                np.flatnonzero(sampled(inside, own, isinstance(region, str))),
+                inside.sum() * abs(np.linalg.det(own)),
+            )
             if not len(found[name]):
                 raise InputError(
                     f"The region {quoted(name)} lies outside the image's data. Are both in the same space?"
                 )
     else:
         data, own = (atlas, affine) if isinstance(regions, str) else (np.asarray(regions.dataobj), regions.affine)
-        labels = sampled(data, own)
+        labels = sampled(data, own, isinstance(regions, str))
         for number, count in zip(*np.unique(data[data > 0], return_counts=True), strict=True):
             name = aal[number] if isinstance(regions, str) else f"region_{number}"
             found[name], sizes[name] = np.flatnonzero(labels == number), count * abs(np.linalg.det(own))

@@ -1,17 +1,28 @@
 """Runs of scans, the events that go with them, and the voxels that hold a signal."""
 
 import os
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import nibabel as nib
 import numpy as np
 import pandas as pd
 
+from ...doubts import Doubt, doubts_in
 from ...errors import InputError, counted, listed, quoted
+from ..text.names import numeric_order, out_of_order, path_of
 from ..volumes.images import Grid, list_images, make_image, open_image, read_volume, read_volumes
-from ..volumes.masks import Mask
+from ..volumes.masks import TALAIRACH_NOTE, Mask, binarised_note
+from ..volumes.placement import header_space
 from .events import read_events, repetition_time
-from .series import read_series
+from .schedule import check_schedule, pairing_notes
+from .series import read_series, series_doubts
+from .sidecars import read_sidecar
+
+
+class Unsteady(Doubt):
+    """A run begins with scans that are too bright."""
 
 
 def each(value: Any) -> tuple[Any, ...]:
@@ -37,7 +48,7 @@ def snapshot_runs(source: Any, name: str = "bold") -> Any:
     images = [open_image(item, name) for item in list_images(source, name)]
     scans = [int(np.prod(image.shape[3:])) for image in images]
     if max(scans) == 1 < len(images):
-        return _snapshot(images, name, None, source)
+        return _snapshot(_in_time_order(images, name, notes := list[str]()), name, None, source, notes)
     if min(scans) == 1:
         raise InputError(f"{name} must be a run of scans (4D), but is a single 3D volume. Give the whole time series.")
     sources = list_images(source, name)
@@ -45,6 +56,20 @@ def snapshot_runs(source: Any, name: str = "bold") -> Any:
     grid = Grid(runs[0].shape[:3], runs[0].affine)
     runs += [_snapshot([images[i]], f"{name}[{i}]", grid, sources[i]) for i in range(1, len(images))]
     return runs[0] if len(runs) == 1 else tuple(runs)
+
+
+def _in_time_order(scans: list[Any], name: str, notes: list[str]) -> list[Any]:
+    """Files that were sorted as text, as a pattern's are, are put in the order of their numbers."""
+    paths = [scan.get_filename() or "" for scan in scans]
+    if example := out_of_order(paths):
+        notes.append(f"The scans of {name} were put in the order of their numbers; in the alphabet, {example}.")
+        return [scans[i] for i in numeric_order(paths)]
+    is_series = len({re.sub(r"\d+", "", path) for path in paths}) == 1 and len(set(paths)) == len(paths)
+    if is_series and numeric_order(paths) != list(range(len(paths))):
+        notes.append(
+            Doubt(f"The scans of {name} are not in the order of their file names. If they should be, sort them.")
+        )
+    return scans
 
 
 def snapshot_regions(name: str, source: Any, runs: Any) -> Any:
@@ -58,56 +83,52 @@ def snapshot_regions(name: str, source: Any, runs: Any) -> Any:
     values = np.nan_to_num(data[..., 0])
     if not values.any():
         raise InputError(f"{name} is empty: it marks no voxel of the run. Check the image and its space.")
-    if (values < 0).any() or (values != np.round(values)).any():
-        values, notes = values != 0, (*notes, f"{name} does not hold labels; all voxels that are not zero were used.")
+    values, own = as_labels(values, name)
+    notes = tuple(dict.fromkeys([*doubts_in(getattr(source, "extra", {}).get("notes", ())), *notes, *own]))
     return _frozen(make_image(values.astype(np.int32), grid.affine, "aligned"), notes, source)
+
+
+def as_labels(values: np.ndarray, name: str) -> tuple[np.ndarray, list[str]]:
+    """Whole numbers, which a header's scaling may have blurred; else one label for all that is not zero."""
+    if values.min() >= 0 and values.max() >= 0.5 and np.abs(values - values.round()).max() < 0.01:
+        return values.round(), []
+    note = f"{name} does not hold labels; all voxels that are not zero were used."
+    if values.max() > 1.5 and (values[values != 0] % 1 == 0).mean() > 0.2:
+        return values != 0, [Doubt(f"{note} If it is an atlas, resample it with the nearest neighbour.")]
+    return values != 0, [binarised_note(values, note)]
 
 
 def snapshot_mean(source: Any, name: str) -> Any:
     """A read-only 3D image without NaNs: the source, or its mean over time."""
     image = open_image(source, name)
     data, grid, notes = read_volumes(image, name)
-    mean = make_image(
-        np.nan_to_num(data.mean(axis=3)), grid.affine, "mni" if image.header.get("sform_code") == 4 else "aligned"
-    )
+    mean = make_image(np.nan_to_num(data.mean(axis=3)), grid.affine, header_space(image))
     return _frozen(mean, tuple(dict.fromkeys([*image.extra.get("notes", ()), *notes])), source)
 
 
-def snapshot_events(source: Any, runs: Any) -> Any:
-    """A table of events for one run, or a tuple of one for each. What reading did is in each table's ``attrs``."""
+def snapshot_events(source: Any, runs: Any, asked: Any = None) -> Any:
+    """A table of events for one run, or a tuple of one for each. What reading did is in each table's ``attrs``.
+
+    `asked` is the argument that names conditions, and shows which column holds them if there is no ``trial_type``.
+    """
     several, n_runs = isinstance(source, list | tuple), len(each(runs))
     if several and len(source) != n_runs:
         raise InputError(f"events has {counted(len(source), 'table')} for {counted(n_runs, 'run')}. Give one for each.")
-    tables = []
+    tables: list[pd.DataFrame] = []
     for i in range(n_runs):
-        notes = ["The same events were used for all runs."] if i == 1 and not several else []
-        table = read_events(source[i] if several else source, notes, f"events[{i}]" if several else "events")
-        given = source[i] if several else source
-        table.attrs = {"notes": [*getattr(given, "attrs", {}).get("notes", []), *notes]}
+        given, notes = source[i] if several else source, list[str]()
+        table = (
+            read_events(given, notes, f"events[{i}]", asked=asked)
+            if several
+            else read_events(given, notes, "events", i, n_runs, asked)
+        )
+        if i == 1 and not several and table.equals(tables[0]):
+            notes.insert(0, "The same events were used for all runs.")
+        earlier = getattr(given, "attrs", {})
+        file = os.fspath(given) if isinstance(given, str | os.PathLike) else earlier.get("source", "")
+        table.attrs = {"notes": [*earlier.get("notes", []), *notes], "source": file}
         tables.append(table)
     return tables[0] if n_runs == 1 else tuple(tables)
-
-
-def snapshot_confounds(source: Any, runs: Any) -> Any:
-    """A table of confounds for one run, or a tuple of one for each. Runs may have different columns."""
-    n_runs = len(each(runs))
-    several = isinstance(source, list | tuple) and (n_runs > 1 or len(source) == 1)
-    if n_runs > 1 and not (several and len(source) == n_runs):
-        raise InputError(f"confounds must be a list of {n_runs} tables, one for each run.")
-    tables = [read_series(item, [], "confounds")[0] for item in (source if several else [source])]
-    tables = [table.rename(columns=lambda name: name.replace("region_", "confound_")) for table in tables]
-    return tables[0] if n_runs == 1 else tuple(tables)
-
-
-def confound_values(table: pd.DataFrame | None, n_scans: int, notes: list[str]) -> np.ndarray:
-    """One run's confounds as scans × columns, without gaps."""
-    if table is None:
-        return np.zeros((n_scans, 0))
-    if len(table) != n_scans:
-        raise InputError(f"confounds has {counted(len(table), 'row')}, but the run has {n_scans} scans.")
-    if table.isna().any(axis=None):
-        notes.append("Missing values in the confounds were replaced by their columns' means.")
-    return table.fillna(table.mean()).fillna(0).to_numpy()
 
 
 def snapshot_series(source: Any, name: str = "bold") -> Any:
@@ -123,7 +144,7 @@ def snapshot_series(source: Any, name: str = "bold") -> Any:
     if not usable.all():
         notes.append(f"Left out, as constant or with NaNs: {listed(map(quoted, tables[0].columns[~usable]))}.")
     tables = [table.loc[:, usable] for table in tables]
-    tables[0].attrs = {"notes": list(dict.fromkeys(notes))}
+    tables[0].attrs = {"notes": list(dict.fromkeys([*notes, *series_doubts(tables[0], name)]))}
     return tables[0] if len(tables) == 1 else tuple(tables)
 
 
@@ -143,21 +164,8 @@ def settle_timing(tr: Any, runs: tuple[Any, ...], events: tuple[pd.DataFrame, ..
         raise InputError(f"The runs' headers give different TRs, {sorted(values)}. Analyse them apart, or pass tr=.")
     (tr,) = values
     for i, (run, table) in enumerate(zip(runs, events, strict=True)):
-        length, last = tr * (len(run) if images[i] is None else run.shape[3]), table["onset"].max()
-        if last >= length:
-            cause = (
-                "They seem to be in milliseconds: divide by 1000."
-                if last > 20 * length
-                else "Check tr, or remove them."
-            )
-            raise InputError(
-                f"{counted(int((table['onset'] >= length).sum()), 'event')} of run {i + 1} begin after its end: it "
-                f"lasts {length:g} s, and the last onset is {last:g}. {cause}"
-            )
-        if table["duration"].max() > 1.5 * length:
-            raise InputError(
-                f"An event of run {i + 1} lasts longer than the run's {length:g} s. Give durations in seconds."
-            )
+        notes += check_schedule(table, len(run) if images[i] is None else run.shape[3], tr, i + 1)
+    notes += pairing_notes(runs, events, "events")
     return tr, list(dict.fromkeys(notes))
 
 
@@ -183,12 +191,36 @@ def signal_mask(runs: tuple[Any, ...], regions: Any, name: str, space: str | Non
         raise InputError(
             f"No voxel{f' of {name}' * (regions is not None)} has a series that varies and is free of NaNs."
         )
-    return Mask(
-        wanted & usable,
-        runs[0].affine,
-        tuple(notes),
-        "mni" if space == "MNI" or runs[0].header["sform_code"] == 4 else "aligned",
-    )
+    own = "mni" if space == "MNI" else header_space(runs[0])
+    notes += [TALAIRACH_NOTE] * (own == "talairach") + _run_doubts(runs, wanted & usable)
+    mask = Mask(wanted & usable, runs[0].affine, tuple(notes), own)
+    mask.extra["source"] = path_of(runs[0])
+    return mask
+
+
+def mask_notes(mask: Mask, confounds: Any) -> list[str]:
+    """Those of a `signal_mask`. Confounds may well take care of an unsteady start."""
+    return [str(note) if isinstance(note, Unsteady) and confounds is not None else note for note in mask.notes]
+
+
+def _run_doubts(runs: tuple[Any, ...], inside: np.ndarray) -> list[str]:
+    """From a sample of the voxels."""
+    voxels = np.argwhere(inside)
+    samples = [run.dataobj[tuple(voxels[:: 1 + len(voxels) // 500].T)] for run in runs]
+    notes: list[str] = []
+    if len({sample.tobytes() for sample in samples}) < len(runs):
+        notes.append(Doubt("Some runs are identical. They count twice, which makes any test over runs too sure."))
+    for number, sample in enumerate(samples, 1):
+        level = sample.mean(axis=0, dtype=float)
+        usual, spread = np.median(level), np.median(np.abs(level - np.median(level)))
+        if len(level) > 20 and usual > 0 and level[0] - usual > max(0.08 * usual, 20 * spread):
+            notes.append(
+                Unsteady(
+                    f"The first scan of run {number} is {level[0] / usual - 1:.0%} brighter than the rest, as before "
+                    "the magnetisation has settled. Drop such scans and shift the events, or give each a confound."
+                )
+            )
+    return notes
 
 
 def voxel_series(run: Any, mask: Mask, standardize: bool) -> np.ndarray:
@@ -206,20 +238,26 @@ def mean_image(run: Any) -> Any:
     return make_image(np.clip(shown / top * 200, 0, 255).astype(np.uint8), run.affine, "aligned")
 
 
-def _snapshot(images: list[Any], name: str, like: Grid | None, source: Any) -> Any:
+def _snapshot(images: list[Any], name: str, like: Grid | None, source: Any, more: Sequence[str] = ()) -> Any:
     first = images[0]
     is_snapshot = len(images) == 1 and first.extra.get("frozen") and isinstance(first.dataobj, np.ndarray)
     is_snapshot = is_snapshot and not first.dataobj.flags.writeable
     if is_snapshot and (like is None or like.matches(Grid(first.shape[:3], first.affine))):
         return first
-    data, grid, notes = read_volumes(images, name, like=like)
-    is_nifti = isinstance(first.header, nib.Nifti1Header)
-    run = make_image(data, grid.affine, "mni" if is_nifti and first.header["sform_code"] == 4 else "aligned")
-    zooms = first.header.get_zooms()
+    data, grid, found = read_volumes(images, name, like=like)
+    is_nifti, notes = isinstance(first.header, nib.Nifti1Header), [*first.extra.get("notes", ()), *more, *found]
+    run, zooms = make_image(data, grid.affine, header_space(first)), first.header.get_zooms()
     run.header.set_zooms((*run.header.get_zooms()[:3], zooms[3] if len(images) == 1 else 0))
     run.header.set_xyzt_units("mm", first.header.get_xyzt_units()[1] if is_nifti else "unknown")
-    run.extra["high_pass"] = first.extra.get("high_pass")
-    return _frozen(run, (*first.extra.get("notes", ()), *notes), source)
+    if is_nifti and like is None:
+        run.header.set_dim_info(*first.header.get_dim_info())
+    run.extra.update(carried(first, notes))
+    return _frozen(run, tuple(dict.fromkeys(notes)), source)
+
+
+def carried(run: Any, notes: list[str]) -> dict[str, Any]:
+    """What a run that is made from this one must still know, for its ``extra``."""
+    return {"high_pass": run.extra.get("high_pass"), "sidecar": read_sidecar(run, notes), "source": path_of(run)}
 
 
 def _frozen(image: Any, notes: tuple[str, ...], source: Any) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...doubts import Doubt
 from ...errors import InputError, counted, listed, quoted
 from ..text.files import as_path, line_list
 from ..text.numbers import MISSING, parse_column, parse_number
@@ -100,3 +101,27 @@ def _from_file(path: Path, notes: list[str]) -> pd.DataFrame:
     if len(gaps):
         notes.append(f"{path.name}: empty lines do not count as scans ({line_list(gaps)}).")
     return table
+
+
+def series_doubts(table: pd.DataFrame, name: str) -> list[str]:
+    """On a table without gaps that may not be what it should: time × region."""
+    values, notes = table.to_numpy(), list[str]()
+    if len(values) < 10:
+        return notes
+    steps = np.diff(values, axis=0)
+    if (counting := np.ptp(steps, axis=0) <= 1e-3 * np.abs(steps).mean(axis=0)).any():
+        columns = listed(map(quoted, table.columns[counting]))
+        notes.append(
+            Doubt(f"{name}: {columns} rises evenly, as a time or a row number does. If it is no region, drop it.")
+        )
+    if values.shape[0] == values.shape[1] and np.allclose(values, values.T):
+        notes.append(Doubt(f"{name} is a symmetric matrix, as of correlations. Give the regions' series instead."))
+    elif values.shape[1] > len(values) and _persistence(values.T) > _persistence(values) + 0.15:
+        notes.append(Doubt(f"{name} is smoother across than down, so time seems to run across. If so, transpose it."))
+    return notes
+
+
+def _persistence(values: np.ndarray) -> float:
+    """The correlation of neighbouring rows."""
+    centred = values - values.mean(axis=0)
+    return float(np.median((centred[1:] * centred[:-1]).sum(axis=0) / np.maximum((centred**2).sum(axis=0), 1e-300)))

@@ -19,6 +19,10 @@ _TIDY = str.maketrans(
 )
 _NOT_JUST_A_NUMBER = re.compile(r"\n(?:0[0-9]|[0-9]{16}|[0-9]+,[0-9]{3}\n)")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[,. ][0-9]{3}")
+_FOOTNOTE = re.compile(r"(?<=[0-9)]) ?(?:[*∗†‡§¶#¹²³⁰⁴-⁹ᵃᵇᶜᵈᵉᶠᵍ]{1,4}|\^?[a-d]|\[\w{1,2}\])$")
+_PEOPLE = re.compile(
+    r"(?i)^n\s*[=:]\s*|(?<=[0-9]) (?:healthy )?(?:subjects|participants|patients|volunteers|adults|controls)$"
+)
 _LOOSE_SIGN = re.compile(r"(?<![^\s,;(\[])([-+]) (?=[0-9.])")
 
 
@@ -33,13 +37,23 @@ def parse_number(cell: Any) -> float:
     return value if math.isfinite(value) else math.nan
 
 
+def parse_marked(cell: Any) -> float:
+    """As `parse_number`, but the mark of a footnote may follow.
+
+    >>> [parse_marked(cell) for cell in ("-42*", "18 †", "6ᵃ", "4b", "2[1]", "4o")]
+    [-42.0, 18.0, 6.0, 4.0, 2.0, nan]
+    """
+    return parse_number(_FOOTNOTE.sub("", str(cell).strip()))
+
+
 def parse_count(cell: Any) -> float:
     """A sample size, or NaN. Here a comma or a point before three digits marks thousands.
 
-    >>> [parse_count(cell) for cell in ("12", "12.0", "1,200", "1.200", "0", "ten")]
-    [12.0, 12.0, 1200.0, 1200.0, nan, nan]
+    >>> [parse_count(cell) for cell in ("12", "12.0", "1,200", "1.200", "n = 20*", "0", "ten")]
+    [12.0, 12.0, 1200.0, 1200.0, 20.0, nan, nan]
     """
-    text = re.sub(r"(?<=[0-9]) ?\([^()]*\)$", "", _tidy(str(cell)))  # as in "20 (9 women)"
+    text = re.sub(r"(?<=\w) ?\([^()]*\)$", "", _FOOTNOTE.sub("", _tidy(str(cell))))  # as in "20 (9 women)"
+    text = _PEOPLE.sub("", text)
     grouped = isinstance(cell, str) and _THOUSANDS.fullmatch(text) and not text.endswith(".000")
     value = parse_number(re.sub("[,. ]", "", text) if grouped and ("." not in text or text[1] == ".") else text)
     return value if value >= 1 else math.nan
@@ -60,6 +74,14 @@ def parse_column(cells: pd.Series, parse: Any = parse_number) -> np.ndarray:
                 np.nan
             )
     return np.append(values, np.nan)[codes]
+
+
+def parse_marked_column(cells: pd.Series, parse: Any = parse_marked) -> np.ndarray:
+    """`parse_column`, with a second try for the cells that are no plain numbers."""
+    values = parse_column(cells)
+    if cells.dtype.kind not in "iuf" and (left := np.isnan(values)).any():
+        values[left] = parse_column(cells[left], lambda cell: parse(cell) if np.isnan(parse_number(cell)) else np.nan)
+    return values
 
 
 def typed_column(cells: np.ndarray) -> pd.Series:
@@ -87,13 +109,6 @@ def split_cells(text: str) -> list[str]:
     if ";" not in text and (re.search(r",\s|\s,", text) or not re.search(r"\s", text)):
         return re.split(r"[,\s]+", text)
     return re.split(r"[;\s]+", text)
-
-
-def parse_triple(text: str) -> list[float] | None:
-    """The three numbers in a text, if it holds just these."""
-    cells = split_cells(text[:1000])
-    values = list(map(parse_number, cells)) if len(cells) == 3 else [math.nan]
-    return None if any(map(math.isnan, values)) else values
 
 
 def _plain_numbers(cells: list[Any]) -> np.ndarray | None:

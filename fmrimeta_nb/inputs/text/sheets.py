@@ -71,14 +71,18 @@ def plain_grid(path: Path, notes: list[str]) -> pd.DataFrame:
 
 def _quoted_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    swallowed = re.compile(rf"(?:{re.escape(delimiter)} ?\S?[0-9.,]{{1,20}}){{3}}")
+    swallowed = re.compile(rf"(?:{re.escape(delimiter)} ?\S?[0-9.,]{{1,20}}){{3}}|\n[-+.0-9]+{re.escape(delimiter)}")
     line = 1
     for row in reader:
         # A stray quotation mark would take the following rows into its cell.
-        if reader.line_num > line and any("\n" in cell and swallowed.search(delimiter + cell) for cell in row):
+        if reader.line_num > line and any(_is_rows(cell, delimiter, swallowed) for cell in row):
             raise csv.Error(f"from line {line}")
         yield line, row
         line = reader.line_num + 1
+
+
+def _is_rows(cell: str, delimiter: str, swallowed: re.Pattern[str]) -> bool:
+    return "\n" in cell and ((delimiter == "\t" and "\t" in cell) or swallowed.search(delimiter + cell) is not None)
 
 
 def _lone_row(line: str, delimiter: str) -> list[str]:

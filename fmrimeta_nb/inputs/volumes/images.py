@@ -13,6 +13,7 @@ import numpy as np
 
 from ...errors import InputError, counted, quoted
 from ..text.files import as_path
+from .placement import in_millimetres, placement_notes
 
 MAX_VALUES = 2_000_000_000
 """Voxels times volumes: 8 GB in single precision."""
@@ -70,7 +71,7 @@ def open_image(source: Any, name: str) -> Any:
         raise InputError(f"{label} holds {image.dataobj.dtype} values, not real numbers.")
     if image.affine is None or not np.isfinite(image.affine).all() or abs(np.linalg.det(image.affine)) < 1e-12:
         raise InputError(f"{label} has no usable affine, so the places of its voxels are unknown.")
-    return image
+    return in_millimetres(image)
 
 
 def read_volumes(source: Any, name: str, *, like: Grid | None = None, resample: str | None = None) -> Volumes:
@@ -113,7 +114,8 @@ def load_on(image: Any, name: str, grid: Grid, resample: str | None, notes: list
     """The data of an `open_image` as a new float32 array (x, y, z, volumes) on `grid`."""
     label, own = _label(image, name), Grid(tuple(map(int, image.shape[:3])), image.affine)
     data = _load(image, label)
-    return data if own.matches(grid) else _conform(data, own, grid, label, resample, notes)
+    notes += [note for note in placement_notes(image, name.partition("[")[0]) if note not in notes]
+    return data if own.matches(grid) else conform(data, own, grid, label, resample, notes)
 
 
 def resample_to(data: np.ndarray, own: Grid, grid: Grid, method: str) -> np.ndarray:
@@ -143,7 +145,8 @@ def make_image(data: np.ndarray, affine: np.ndarray, space: str = "mni") -> Any:
     return image
 
 
-def _conform(data: np.ndarray, own: Grid, grid: Grid, label: str, resample: str | None, notes: list[str]) -> np.ndarray:
+def conform(data: np.ndarray, own: Grid, grid: Grid, label: str, resample: str | None, notes: list[str]) -> np.ndarray:
+    """Volumes from their `own` grid on another, as `read_volumes` describes."""
     turn = nib.orientations.ornt_transform(nib.io_orientation(own.affine), nib.io_orientation(grid.affine))
     turned = nib.orientations.apply_orientation(data, turn)
     if Grid(turned.shape[:3], own.affine @ nib.orientations.inv_ornt_aff(turn, own.shape)).matches(grid):

@@ -7,10 +7,21 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
+from ...doubts import Doubt
 from ...errors import InputError, counted
+from ..foci.spaces import talairach_to_mni
 from ..options import point
 from .anatomy import template
-from .images import Grid, load_on, make_image, read_volume, resample_to
+from .images import Grid, list_images, load_on, make_image, open_image, read_volume, resample_to
+from .placement import Unplaced, header_space
+
+NO_DATA_AT_ZERO = b"fmrimeta_nb: 0 is no data"
+"""In the description of a header."""
+
+TALAIRACH_NOTE = (
+    "The header says Talairach, so coordinates are in that space, and were converted only to name them. If the data "
+    "are in MNI space, pass space='MNI'."
+)
 
 
 class Mask:
@@ -20,7 +31,9 @@ class Mask:
         self.inside = np.array(inside, bool, order="C")
         self.inside.flags.writeable = False
         self.grid = Grid(self.inside.shape, np.array(affine, float))
-        self.notes, self.space = notes, space
+        unplaced = tuple(note for note in notes if isinstance(note, Unplaced))
+        self.notes, self.space = notes, "aligned" if unplaced else space
+        self.extra: dict[str, Any] = {"notes": unplaced} if unplaced else {}  # what its images take along
         self.voxels = np.flatnonzero(self.inside)
         self.size = len(self.voxels)
         self.voxel_volume = float(abs(np.linalg.det(affine[:3, :3])).round(9))
@@ -34,7 +47,24 @@ class Mask:
 
     def image(self, values: np.ndarray, fill: float = 0, at: np.ndarray | None = None) -> Any:
         """`volume` as a NIfTI image."""
-        return make_image(self.volume(values, fill, at), self.grid.affine, self.space)
+        image = make_image(self.volume(values, fill, at), self.grid.affine, self.space)
+        image.extra.update(self.extra)
+        return image
+
+    def effect_image(self, values: np.ndarray) -> Any:
+        """An `image` whose header tells a group's analysis that the zeros round it are no data."""
+        image = self.image(values)
+        image.header["descrip"] = NO_DATA_AT_ZERO
+        return image
+
+    @property
+    def is_named(self) -> bool:
+        """Whether the atlas can name its places."""
+        return self.space in ("mni", "talairach")
+
+    def to_mni(self, xyz: np.ndarray) -> np.ndarray:
+        """Its coordinates in MNI space, as far as that is known."""
+        return talairach_to_mni(xyz) if self.space == "talairach" else xyz
 
     def to_voxels(self, xyz: np.ndarray) -> np.ndarray:
         """Coordinates in mm as voxel positions, not rounded."""
@@ -69,13 +99,25 @@ def snapshot_mask(source: Any, name: str = "mask") -> Any:
     if not inside.any():
         raise InputError(f"{name} is empty: all of its {inside.size:,} voxels are zero or NaN. Check the image.")
     if np.ptp(values[inside > 0]) > 0:
-        notes += (f"{name} is not binary; all {counted(int(inside.sum()), 'voxel')} that are not zero were used.",)
+        notes += (
+            binarised_note(
+                values, f"{name} is not binary; all {counted(int(inside.sum()), 'voxel')} that are not zero were used."
+            ),
+        )
     inside.flags.writeable = False
     image = make_image(inside, grid.affine)
     image.extra.update(notes=notes, is_mask=True, space=getattr(source, "extra", {}).get("space", "mni"))
+    image.extra["talairach"] = header_space(open_image(list_images(source, name)[0], name)) == "talairach"
     if isinstance(source, str | os.PathLike):
         image.extra["path"] = os.fspath(source)
     return image
+
+
+def binarised_note(values: np.ndarray, note: str) -> str:
+    """A doubt if much of the image is faint, as in a map of probabilities or an atlas that was interpolated."""
+    sizes = np.abs(values[values != 0])
+    is_graded = (sizes % 1 != 0).any() and (sizes < sizes.max() / 4).mean() > 0.2
+    return Doubt(f"{note} If it holds probabilities or statistics, threshold it first.") if is_graded else note
 
 
 def fit_mask(image: Any, grid: Grid) -> tuple[np.ndarray, list[str]]:
@@ -112,6 +154,11 @@ def foci_mask(image: Any, voxel_size: float) -> Mask:
     if image is None:
         return brain_mask(voxel_size)
     mask = mask_from_image(image, None if voxel_size == 2 else voxel_size)
+    if image.extra.get("talairach"):
+        doubt = Doubt(
+            "The header of mask says Talairach, but it was taken as MNI, as the foci are. Give one in MNI space."
+        )
+        mask = Mask(mask.inside, mask.grid.affine, (*mask.notes, doubt), mask.space)
     axes = mask.grid.affine[:3, :3] / mask.grid.zooms
     if not np.allclose(axes.T @ axes, np.eye(3), atol=1e-3):
         raise InputError("mask has a sheared grid. Resample it to one with right angles, such as the MNI template's.")

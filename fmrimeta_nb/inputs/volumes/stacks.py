@@ -10,11 +10,14 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
+from ...doubts import Doubt, doubt_if
 from ...errors import InputError, counted, listed
 from ...records import Code, record
+from ..text.names import path_of
 from .anatomy import template
 from .images import Grid, check_size, list_images, load_on, make_image, open_image
-from .masks import Mask, fit_mask
+from .masks import NO_DATA_AT_ZERO, TALAIRACH_NOTE, Mask, fit_mask
+from .placement import Unplaced, header_space
 
 _BRAIN_SIZED = 500_000  # mm³
 
@@ -32,6 +35,9 @@ class Stack(Sequence[Any]):
     n_files: int  # or of images in memory, which may be 4D
     paths: Any = None  # the pattern or the list of paths that gives these images
     whole: Any = None  # if a mask cut data away: where to read them again for a wider one
+    sources: tuple[str, ...] = ()  # the path that each image came from, even by way of an analysis; or ""
+    says_talairach: bool = False
+    masked: tuple[bool, ...] = ()  # whether each image says that zero means no data
 
     def __post_init__(self) -> None:
         self.values.flags.writeable = False
@@ -100,16 +106,20 @@ def read_stack(source: Any, name: str, mask: Any = None, like: Grid | None = Non
     files = [Path(image.get_filename() or "").name.partition(".")[0] for image in images]
     paths: Any = [os.fspath(item) for item in items if isinstance(item, str | os.PathLike)]
     paths = os.fspath(source) if isinstance(source, str | os.PathLike) else paths if len(paths) == len(items) else None
+    spaces, each = set(map(header_space, images)), [i for i, n in zip(images, counts, strict=True) for _ in range(n)]
     return Stack(
         grid,
         voxels,
         values,
         tuple(file for file, count in zip(files, counts, strict=True) for _ in range(count)),
-        all(isinstance(image.header, nib.Nifti1Header) and image.header["sform_code"] == 4 for image in images),
+        spaces == {"mni"},
         tuple(dict.fromkeys([*(note for image in images for note in image.extra.get("notes", ())), *notes])),
         len(images),
         paths,
         None if mask is None else [Path(item).absolute() if paths else item for item in items],
+        tuple(path_of(image) if len(images) == len(each) else "" for image in each),
+        spaces == {"talairach"},
+        tuple(_says_masked(image) for image in each),
     )
 
 
@@ -125,12 +135,16 @@ def join_stacks(first: Stack, second: Stack) -> Stack:
         tuple(dict.fromkeys(first.notes + second.notes)),
         first.n_files + second.n_files,
         whole=[*(first.whole or first), *(second.whole or second)] if first.whole or second.whole else None,
+        sources=first.sources + second.sources,
+        says_talairach=first.says_talairach and second.says_talairach,
     )
 
 
-def stack_mask(stack: Stack, usable: np.ndarray, mask: Any, space: str | None, lack: str) -> Mask:
+def stack_mask(
+    stack: Stack, usable: np.ndarray, mask: Any, space: str | None, lack: str, more: Sequence[str] = ()
+) -> Mask:
     """The `usable` voxels of the stack within a `snapshot_mask`. `lack` says what the others have, as "no data"."""
-    inside, notes = np.zeros(stack.grid.shape, bool), list(stack.notes)
+    inside, notes = np.zeros(stack.grid.shape, bool), [*stack.notes, *more]
     inside.ravel()[stack.voxels[usable]] = True
     lost = int((~usable).sum())
     if mask is not None:
@@ -142,7 +156,9 @@ def stack_mask(stack: Stack, usable: np.ndarray, mask: Any, space: str | None, l
     if lost:
         notes.append(f"Left out: {counted(lost, 'voxel')} with {lack}.")
     in_mni = space == "MNI" or stack.says_mni
-    if not in_mni and _fills_template(inside, stack.grid):
+    if not in_mni and stack.says_talairach:
+        return Mask(inside, stack.grid.affine, (*notes, TALAIRACH_NOTE), "talairach")
+    if not in_mni and not any(isinstance(note, Unplaced) for note in notes) and _fills_template(inside, stack.grid):
         in_mni = True
         notes.append("The headers name no space, but the data fill the MNI brain, so peaks are named as in MNI space.")
     elif not in_mni and inside.sum() * np.prod(stack.grid.zooms) > _BRAIN_SIZED and not stack.notes:
@@ -151,10 +167,52 @@ def stack_mask(stack: Stack, usable: np.ndarray, mask: Any, space: str | None, l
 
 
 def repeats_note(stack: Stack, name: str) -> list[str]:
-    """A note if an image was given twice."""
+    """A doubt if an image was given twice."""
     keys = [hash(row.tobytes()) for row in stack.values]
     twins = [f"{keys.index(key) + 1} and {i + 1}" for i, key in enumerate(keys) if keys.index(key) < i]
-    return [f"Some of the {name} are identical, and count twice: numbers {listed(twins, 3)}."] * bool(twins)
+    return [Doubt(f"Some of the {name} are identical, and count twice: numbers {listed(twins, 3)}.")] * bool(twins)
+
+
+def without_masked(stack: Stack) -> tuple[np.ndarray, list[str]]:
+    """Which voxels all images have data in, and notes.
+
+    An effect is never exactly zero by chance. So zero means no data in an image that says so, or whose values have both
+    signs and are not rounded.
+    """
+    covered, zeros = np.ones(len(stack.voxels), bool), np.zeros(len(stack.voxels), bool)
+    for row, says in zip(stack.values, stack.masked or [False] * len(stack), strict=True):
+        if (empty := row == 0).any():
+            sample = row[:: 1 + len(row) // 5000]
+            sample = sample[(sample != 0) & ~np.isnan(sample)]
+            is_effect = (
+                len(sample) > 20 and sample.min() < 0 < sample.max() and len(np.unique(sample)) > 0.98 * len(sample)
+            )
+            if says or is_effect:
+                covered &= ~empty
+            else:
+                zeros |= empty
+    notes, some = list[str](), (stack.values != 0).any(axis=0)
+    if lost := int((~covered & some).sum()):
+        note = (
+            f"Some images are exactly zero in {counted(lost, 'voxel')}, as outside their masks. That counts as no data."
+        )
+        notes.append(
+            doubt_if(
+                lost > some.sum() / 2,
+                note + " Are they thresholded, or is one mask too small?" * (lost > some.sum() / 2),
+            )
+        )
+    if (count := int((zeros & covered & some).sum())) > some.sum() / 1000:
+        note = (
+            f"Some images are exactly zero in {counted(count, 'voxel')}, which counts as data. If zero means no data "
+            "there, pass a mask."
+        )
+        notes.append(doubt_if(stack.lowest < 0 and count > some.sum() / 10, note))
+    return covered, notes
+
+
+def _says_masked(image: Any) -> bool:
+    return isinstance(image.header, nib.analyze.AnalyzeHeader) and image.header["descrip"].item() == NO_DATA_AT_ZERO
 
 
 def _holds(stack: Stack, inside: np.ndarray) -> bool:

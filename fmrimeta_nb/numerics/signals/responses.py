@@ -68,7 +68,7 @@ def landmarks(
     t_max = best(curve, (t >= peak_range[0] - 1e-9) & (t <= peak_range[1] + 1e-9))
     early = (t <= 5 + 1e-9) & (t < t_max)
     t_min = best(-curve, early)
-    t_steep = best(bend, early & (slope > 0))
+    t_steep = best(bend, early & (t >= t_min) & (slope > 0))
     t_flat = best(-bend, (t > t_steep) & (t <= t_max) & (slope > 0))
 
     weights = 1 / np.maximum(spread, 1e-3 * spread.max(axis=0) + 1e-30) ** 2

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from ...display.content import Control, LogSlider, Plot
@@ -16,6 +17,7 @@ from ..analysis import reads
 from ..maps import pictures
 from ..maps.thresholded import ThresholdedMapView
 from ..maps.words import correction_methods, criterion, outcome
+from ..readings import runs_table
 
 
 class GlmView(ThresholdedMapView):
@@ -26,7 +28,7 @@ class GlmView(ThresholdedMapView):
 
     def headline(self) -> str:
         test = f"{criterion(self.analysis.correction, self.analysis.alpha)} (z ≥ {self.analysis.threshold:.2f})"
-        kind = f"{'F' if self.model.is_f else 't'} contrast {quoted(self.analysis.contrast)}"
+        kind = f"{'F' if self.model.is_f else 't'} contrast {quoted(self.model.contrast)}"
         return (
             f"{kind}, {counted(self.model.n_tested, 'run')}. "
             f"{outcome(self.table, test, 'z', self.statistic.values.max())}"
@@ -40,7 +42,8 @@ class GlmView(ThresholdedMapView):
         )
         terms = [f"parametric modulators ({listed(self.analysis.modulators)})"] * bool(self.analysis.modulators)
         terms += ["confounds"] * (self.analysis.confounds is not None)
-        terms += [f"cosines for drifts slower than {self.analysis.high_pass:g} s"] if self.analysis.high_pass else []
+        if any("drift_1" in design for design in self.model.designs):
+            terms.append(f"cosines for drifts slower than {self.analysis.high_pass:g} s")
         noise = (
             "ordinary least squares" if self.analysis.noise == "ols" else f"an AR({self.analysis.noise[2]}) noise model"
         )
@@ -52,11 +55,14 @@ class GlmView(ThresholdedMapView):
             f"A general linear model (Friston et al., 1994) was fitted with nilearn to {self.space.mask.size:,} "
             f"voxels of {counted(len(self.model.designs), 'run')} (TR {self.model.tr:g} s), using {noise}.",
             f"It held {listed([f'the conditions with {response}', *terms, 'a constant'])}.",
-            f"The {'F' if self.model.is_f else 'one-sided t'} contrast was {quoted(self.analysis.contrast, 200)}"
+            f"The {'F' if self.model.is_f else 'one-sided t'} contrast was {quoted(self.model.contrast, 200)}"
             f"{', with the runs as fixed effects' * (self.model.n_tested > 1)}.",
             *[f"The residuals' smoothness was {widths} mm FWHM."] * (self.analysis.correction == "rft"),
-            *correction_methods(self.analysis.correction, self.analysis.alpha, named=self.space.mask.space == "mni"),
+            *correction_methods(self.analysis.correction, self.analysis.alpha, named=self.space.mask.is_named),
         ]
+
+    def readings(self) -> dict[str, pd.DataFrame]:
+        return {"Runs": runs_table(self.analysis.bold, self.analysis.events, self.analysis.confounds)}
 
     def plots(self) -> dict[str, Plot]:
         return {

@@ -25,7 +25,7 @@ class RegistrationView(AnalysisView):
         target = "the MNI template" if isinstance(self.analysis.target, str) else "the target"
         return (
             f"{self.analysis.kind.capitalize()}, to {target}. The images share {self.alignment.information:.0%} of "
-            f"their information.{self.alignment.warning}"
+            f"their information."
         )
 
     def methods(self) -> list[str]:

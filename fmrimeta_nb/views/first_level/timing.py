@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from ...display.content import Choice, Control, Frame, Plot, Slider
@@ -17,6 +18,7 @@ from ...maps.space import Space
 from ...records import read
 from ..analysis import AnalysisView, reads
 from ..maps import pictures
+from ..readings import runs_table
 
 
 class TimingAnalysisView(AnalysisView):
@@ -73,6 +75,9 @@ class TimingAnalysisView(AnalysisView):
             "A Gamma function with a baseline was fitted by weighted least squares from the minimum to 1 s "
             "after the maximum.",
         ]
+
+    def readings(self) -> dict[str, pd.DataFrame]:
+        return {"Runs": runs_table(self.analysis.bold, self.analysis.events)}
 
     def plots(self) -> dict[str, Plot]:
         plots = {

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from scipy import special
 
@@ -15,6 +16,7 @@ from ...numerics.inference.thresholds import group_voxels
 from ...numerics.regression.posteriors import Posterior
 from ..analysis import reads
 from ..maps import pictures
+from ..readings import images_table
 from .posterior import PosteriorMapView
 
 
@@ -56,6 +58,13 @@ class BayesGroupView(PosteriorMapView):
 
     def methods(self) -> list[str]:
         return [*self.model_methods(), self.threshold_methods()]
+
+    def readings(self) -> dict[str, pd.DataFrame]:
+        return (
+            {"Images": images_table(None, effect=self.analysis.effects, variance=self.analysis.variances)}
+            if self.of_images
+            else {}
+        )
 
     def plots(self) -> dict[str, Plot]:
         comparison = Plot(self._plot_comparison, "The posterior mean, its probability, and the classical z")

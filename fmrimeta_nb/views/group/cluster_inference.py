@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from ...display.content import Choice, Control, Plot
@@ -14,6 +15,7 @@ from ...records import read
 from ..analysis import reads
 from ..maps import pictures
 from ..maps.permuted import PermutedMapView
+from ..readings import images_table
 
 
 class ClusterInferenceView(PermutedMapView):
@@ -48,6 +50,9 @@ class ClusterInferenceView(PermutedMapView):
                 if self.setup.is_adjusted and self.analysis.adjust in (name, "both")
             ),
         ]
+
+    def readings(self) -> dict[str, pd.DataFrame]:
+        return {"Images and their rows": images_table(self.analysis.design, image=self.analysis.images)}
 
     def plots(self) -> dict[str, Plot]:
         def smoothness(name: str, caption: str) -> Plot:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from scipy import special
 
@@ -14,6 +15,7 @@ from ...group.regions import RegionValues, RoiAnalysis
 from ..analysis import AnalysisView, reads
 from ..maps import pictures
 from ..maps.words import criterion
+from ..readings import images_table
 
 _WORDS = {"mean": "mean", "eigenvariate": "first eigenvariate", "volume": "tissue volume"}
 
@@ -50,6 +52,13 @@ class RoiAnalysisView(AnalysisView):
             f"A t test of {self.values.model.words} was two-sided, at "
             f"{criterion(self.analysis.correction, self.analysis.alpha)}.",
         ]
+
+    def readings(self) -> dict[str, pd.DataFrame]:
+        return (
+            {}
+            if self.values.model is None
+            else {"Images and their rows": images_table(self.analysis.design, image=self.analysis.images)}
+        )
 
     def plots(self) -> dict[str, Plot]:
         def regions(at: Any = None) -> Figure:

@@ -57,7 +57,7 @@ class PermutedMapView(ThresholdedMapView):
                 self.analysis.alpha,
                 self.analysis.cluster_p,
                 draws,
-                named=self.space.mask.space == "mni",
+                named=self.space.mask.is_named,
             ),
         ]
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from scipy import special
 
@@ -13,6 +14,7 @@ from ...meta.images import METHODS, OF_EFFECTS, WEIGHTED, WITH_DESIGN, ImageMeta
 from ...records import read
 from ..maps import pictures
 from ..maps.permuted import PermutedMapView
+from ..readings import images_table
 
 _WORDS = {
     "mixed": "mixed effects, with the variance between studies estimated by restricted maximum likelihood "
@@ -49,6 +51,13 @@ class ImageMetaAnalysisView(PermutedMapView):
             source = "its t on n − 1 degrees of freedom" if self.analysis.n else "its effect over its standard error"
             sentences.append(f"A study's z came from {source}.")
         return [*sentences, *self.test_methods()]
+
+    def readings(self) -> dict[str, pd.DataFrame]:
+        return {
+            "Images and their rows": images_table(
+                self.analysis.design, effect=self.analysis.effects, variance=self.analysis.variances
+            )
+        }
 
     def plots(self) -> dict[str, Plot]:
         def whole(name: str, label: str, caption: str) -> Plot:

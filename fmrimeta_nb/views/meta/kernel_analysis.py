@@ -61,7 +61,7 @@ class KernelAnalysisView(ThresholdedMapView):
             self.analysis.alpha,
             self.analysis.cluster_p,
             draws,
-            named=self.space.mask.space == "mni",
+            named=self.space.mask.is_named,
         )
         return [self.extent_methods(), *self.model_methods(), *self.null_methods(), *correction]
 

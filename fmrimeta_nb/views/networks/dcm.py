@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from ...display.content import Control, Frame, Plot, Slider
 from ...display.diagrams import Link, path_diagram, series_rows
 from ...display.figures import stacked_png
-from ...errors import counted, listed
+from ...errors import counted
 from ...networks.dcm import Dcm, DcmQuality, DcmSetup
 from ...records import read
 from ..analysis import reads
@@ -20,14 +20,9 @@ class DcmView(SeriesAnalysisView):
     title = "Dynamic causal model"
     setup = reads(DcmSetup)
 
-    def warning(self) -> str:
-        """What to add to a headline if the fit cannot be trusted."""
-        doubts = read(self.analysis, DcmQuality).doubts
-        return f" Warning: {listed(doubts)}." * bool(doubts)
-
     def headline(self) -> str:
         fit = f"R² is {self.analysis.r_squared:.2f} ({self.analysis.explained_variance:.0%} explained, as SPM counts)"
-        return f"{self.extent}. {fit}, and the free energy is {self.analysis.free_energy:,.1f}.{self.warning()}"
+        return f"{self.extent}. {fit}, and the free energy is {self.analysis.free_energy:,.1f}."
 
     def methods(self) -> list[str]:
         lines = "; ".join(str(arrow) for arrow, kind in self.setup.links.items() if kind != "self")

@@ -6,7 +6,6 @@ from matplotlib.figure import Figure
 from ...display.content import Plot
 from ...display.estimates import forest_chart
 from ...errors import counted, quoted
-from ...mirror import view_of
 from ...networks.dcm_comparison import DcmComparison
 from ..analysis import AnalysisView
 
@@ -18,11 +17,9 @@ class DcmComparisonView(AnalysisView):
     def headline(self) -> str:
         lead = -self.table["difference"][1]
         verdict = "which is strong evidence" if lead >= 3 else "which does not decide"
-        doubts = {name: view_of(dcm).warning() for name, dcm in self.analysis.models.items()}
-        warnings = "".join(f" {quoted(name)}:{text}" for name, text in doubts.items() if text)
         return (
             f"Of {len(self.table)} models, {quoted(self.table['model'][0])} leads by {lead:.1f} in free "
-            f"energy, {verdict}.{warnings}"
+            f"energy, {verdict}."
         )
 
     def methods(self) -> list[str]:

@@ -9,7 +9,6 @@ from ...networks.path_difference import ConditionFits, PathDifference
 from ...networks.records import PathSystem
 from ...records import read
 from ..analysis import AnalysisView, reads
-from .path_model import fit_warning
 
 
 class PathDifferenceView(AnalysisView):
@@ -26,9 +25,8 @@ class PathDifferenceView(AnalysisView):
             f"{quoted(name)} ({count} scans)"
             for name, count in zip(self.analysis.conditions, self.fitted.n_scans, strict=True)
         )
-        warning = next(filter(None, (fit_warning(self.system, fit) for fit in self.fitted.fits)), "")
         found = f"{int((self.table['p'] <= 0.05).sum())} of {counted(len(self.table), 'path')}"
-        return f"{sides}. There is a difference at uncorrected p ≤ 0.05 in {found}.{warning}"
+        return f"{sides}. There is a difference at uncorrected p ≤ 0.05 in {found}."
 
     def methods(self) -> list[str]:
         first, second = map(quoted, self.analysis.conditions)

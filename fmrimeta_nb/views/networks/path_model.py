@@ -12,7 +12,6 @@ from ...display.diagrams import Link, path_diagram
 from ...inputs.models.diagrams import Arrow
 from ...networks.path_model import PathEstimates, PathModel
 from ...networks.records import PathSystem
-from ...numerics.networks.path_models import PathFit, loop_gain
 from ..analysis import reads
 from .series_analysis import SeriesAnalysisView
 
@@ -33,13 +32,10 @@ class PathModelView(SeriesAnalysisView):
             f"{len(self.system.nodes)} regions, {self.n_effective:.0f} effective scans.",
         )
         if not fit["df"]:
-            return (
-                f"{lead} The model has as many parameters as covariances, so its fit cannot be "
-                f"tested.{fit_warning(self.system, self.estimates.fit)}"
-            )
+            return f"{lead} The model has as many parameters as covariances, so its fit cannot be tested."
         verdict = "The data reject the model" if fit["p"] < 0.05 else "The data do not reject the model"
         numbers = "χ²({df}) = {chi2:.2f}, p = {p:.2g}, RMSEA {rmsea:.2f}, CFI {cfi:.2f}".format(**fit)
-        return f"{lead} {verdict}: {numbers}.{fit_warning(self.system, self.estimates.fit)}"
+        return f"{lead} {verdict}: {numbers}."
 
     def methods(self) -> list[str]:
         source = "as given" if self.analysis.n_effective else "by Bartlett's formula"
@@ -96,10 +92,3 @@ class PathModelView(SeriesAnalysisView):
                 self.analysis.n_effective is None,
             ),
         ]
-
-
-def fit_warning(system: PathSystem, fit: PathFit) -> str:
-    """What to add to a headline if the fit cannot be trusted."""
-    if not fit.converged:
-        return " Warning: the fit did not converge, because these data cannot settle the model. Do not use the values."
-    return " Warning: a loop is unstable at these values." * (loop_gain(system.structure, fit) >= 1)

@@ -13,7 +13,7 @@ from ...display.figures import stacked_png
 from ...display.series import design_chart
 from ...errors import counted, quoted
 from ...inputs import options
-from ...networks.ppi import Ppi, Slopes
+from ...networks.ppi import Ppi, Slopes, Tested
 from ...records import read
 from ..maps import pictures
 from ..maps.thresholded import ThresholdedMapView
@@ -37,9 +37,7 @@ class PpiView(ThresholdedMapView):
 
     @property
     def _tested(self) -> str:
-        return quoted(
-            self.analysis.events["trial_type"].iloc[0] if self.analysis.contrast is None else self.analysis.contrast
-        )
+        return quoted(read(self.analysis, Tested).words)
 
     def headline(self) -> str:
         test = f"two-sided {criterion(self.analysis.correction, self.analysis.alpha)}"
@@ -60,7 +58,7 @@ class PpiView(ThresholdedMapView):
             f"each condition's product with {level}, with "
             f"{'an AR(1) noise model' if self.analysis.noise == 'ar1_smoothed' else 'ordinary least squares'}.",
             f"The interaction with {self._tested} was tested in both directions.",
-            *correction_methods(self.analysis.correction, self.analysis.alpha, named=self.space.mask.space == "mni")[
+            *correction_methods(self.analysis.correction, self.analysis.alpha, named=self.space.mask.is_named)[
                 : 1 + self.of_images
             ],
         ]

@@ -31,7 +31,7 @@ class SeedConnectivityView(ThresholdedMapView):
             f"voxels{', after confounds were regressed out' * (self.analysis.confounds is not None)}.",
             f"The test was {'a t test over subjects' if several else 'on the effective number of scans'}, and "
             "two-sided.",
-            *correction_methods(self.analysis.correction, self.analysis.alpha, named=self.space.mask.space == "mni"),
+            *correction_methods(self.analysis.correction, self.analysis.alpha, named=self.space.mask.is_named),
         ]
 
     def controls(self) -> list[Control]:

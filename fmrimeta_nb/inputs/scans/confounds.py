@@ -1,0 +1,60 @@
+"""Nuisance series."""
+
+import os
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...doubts import Doubt
+from ...errors import InputError, counted
+from .runs import each
+from .schedule import pairing_notes
+from .series import read_series
+
+_COSINE = re.compile(r"(?i)cosine_?[0-9]+")
+_COMPONENT = re.compile(r"(?i)[a-z]_?comp_?cor_?[0-9]+")
+
+
+def snapshot_confounds(source: Any, runs: Any) -> Any:
+    """A table of confounds for one run, or a tuple of one for each. Runs may have different columns."""
+    n_runs = len(each(runs))
+    several = isinstance(source, list | tuple) and (n_runs > 1 or len(source) == 1)
+    if n_runs > 1 and not (several and len(source) == n_runs):
+        raise InputError(f"confounds must be a list of {n_runs} tables, one for each run.")
+    tables = []
+    for item in source if several else [source]:
+        table = read_series(item, [], "confounds")[0].rename(columns=lambda name: name.replace("region_", "confound_"))
+        is_file = isinstance(item, str | os.PathLike)
+        table.attrs = {"source": os.fspath(item) if is_file else getattr(item, "attrs", {}).get("source", "")}
+        tables.append(table)
+    tables[0].attrs["notes"] = pairing_notes(each(runs), tables, "confounds")
+    return tables[0] if n_runs == 1 else tuple(tables)
+
+
+def confound_values(table: pd.DataFrame | None, n_scans: int, notes: list[str]) -> np.ndarray:
+    """One run's confounds as scans × columns, without gaps."""
+    if table is None:
+        return np.zeros((n_scans, 0))
+    if len(table) != n_scans:
+        raise InputError(f"confounds has {counted(len(table), 'row')}, but the run has {n_scans} scans.")
+    notes += table.attrs.get("notes", [])
+    if table.isna().any(axis=None):
+        notes.append("Missing values in the confounds were replaced by their columns' means.")
+    values = table.fillna(table.mean()).fillna(0).to_numpy()
+    dense = int(((values != 0).sum(axis=0) > 1).sum())  # the others take out single scans
+    components = sum(bool(_COMPONENT.fullmatch(name)) for name in table.columns)
+    if dense > n_scans / 3 or table.shape[1] > n_scans / 2 or components > 50:
+        notes.append(
+            Doubt(
+                f"There are {table.shape[1]} confounds for {n_scans} scans, and so many take the signal with them. Of "
+                "fMRIPrep's table, choose a few columns, such as the six of motion, white_matter and csf."
+            )
+        )
+    return values
+
+
+def has_cosines(table: pd.DataFrame | None) -> bool:
+    """Whether the confounds bring fMRIPrep's own high-pass filter."""
+    return table is not None and any(map(_COSINE.fullmatch, table.columns))

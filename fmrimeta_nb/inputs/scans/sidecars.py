@@ -1,0 +1,60 @@
+"""The JSON file that BIDS puts beside a run, and the time within each scan that the data stand for."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ...doubts import Doubt
+from .. import options
+from ..text.names import path_of
+
+_KEYS = ("RepetitionTime", "StartTime", "SliceTimingCorrected", "SliceTiming", "SliceEncodingDirection")
+
+
+def read_sidecar(image: Any, notes: list[str]) -> dict[str, Any]:
+    """What it says about timing."""
+    if "sidecar" in image.extra or not image.get_filename():
+        return image.extra.get("sidecar", {})
+    path = Path(image.get_filename().removesuffix(".gz")).with_suffix(".json")
+    try:
+        content = json.loads(path.read_bytes()) if path.is_file() else {}
+        found = {key: content[key] for key in _KEYS if content.get(key) is not None}
+        return found | {key: float(found[key]) for key in _KEYS[:2] if key in found}
+    except (OSError, ValueError, TypeError, AttributeError):
+        notes.append(Doubt(f"{path.name} cannot be read, so its timing was not used. Pass tr and slice_time_ref."))
+        return {}
+
+
+def sidecar_of(run: Any) -> dict[str, Any]:
+    """That of a snapshot; region series have none."""
+    return run.extra.get("sidecar", {}) if hasattr(type(run), "affine") else {}
+
+
+def scan_offsets(reference: float | None, runs: Sequence[Any], tr: float, notes: list[str]) -> list[float]:
+    """For each run, the seconds from the start of a scan to the time that its values stand for."""
+    offsets = []
+    for run in runs:
+        sidecar = sidecar_of(run)
+        stated = sidecar.get("StartTime", tr / 2 if sidecar.get("SliceTimingCorrected") is True else None)
+        stated = stated if stated is not None and 0 <= stated <= tr else None
+        if reference is not None and stated is not None and abs(reference * tr - stated) > 0.1 * tr:
+            notes.append(Doubt(f"slice_time_ref={reference:g} was used, but the data are timed to {stated / tr:.2g}."))
+        elif reference is None and stated and "StartTime" in sidecar:
+            notes.append(f"The sidecar says that slices are timed to {stated:g} s into each scan.")
+        elif reference is None and stated:
+            notes.append("The sidecar says that slices were moved in time, but not where to. Mid-scan was assumed.")
+        elif reference is None and not sidecar and "desc-preproc_bold" in path_of(run):
+            notes.append(
+                Doubt(
+                    "This run is named as fMRIPrep's are, but has no JSON sidecar. If its slices were corrected, pass "
+                    "slice_time_ref=0.5, and else 0."
+                )
+            )
+        offsets.append(stated or 0.0 if reference is None else reference * tr)
+    return offsets
+
+
+def check_reference(name: str, value: Any) -> float:
+    """The argument `slice_time_ref`."""
+    return options.fraction(f"{name} (a share of the TR, such as 0.5 for the middle of a scan)", value)

@@ -1,0 +1,55 @@
+"""What the names of files say: their order, and whose they are."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+_ENTITY = re.compile(r"(?<![a-zA-Z])(sub|ses|task|run)-([a-zA-Z0-9]+)")
+
+
+def parts(text: str) -> tuple[str | int, ...]:
+    """The words and the numbers.
+
+    >>> parts("Sub-007_pre")
+    ('sub', 7, 'pre')
+    """
+    return tuple(int(p) if p.isdecimal() else p for p in re.findall(r"\d{1,18}|[^\W\d_]+", text.casefold()))
+
+
+def numeric_order(names: Sequence[str]) -> list[int]:
+    """The order in which 2 comes before 10."""
+    keys = [[(1, p, "") if isinstance(p, int) else (0, 0, p) for p in parts(name)] for name in names]
+    return sorted(range(len(names)), key=keys.__getitem__)
+
+
+def out_of_order(names: Sequence[str]) -> str:
+    """If the names are in alphabetical order and that is not the order of their numbers, words that show it."""
+    if all(names) and list(names) == sorted(names):
+        short = distinctive(names)
+        for a, b in itertools.pairwise(short):
+            words = [[p for p in parts(name) if isinstance(p, str)] for name in (a, b)]
+            if words[0] == words[1] and numeric_order([a, b]) == [1, 0]:
+                return f"{a} comes before {b}"
+    return ""
+
+
+def distinctive(paths: Sequence[str]) -> list[str]:
+    """The paths without the folders that all of them share."""
+    split = [Path(path).parts for path in paths]
+    shared = len(list(takewhile(lambda level: len(set(level)) == 1, zip(*(own[:-1] for own in split), strict=False))))
+    return ["/".join(own[shared:]) for own in split]
+
+
+def entities(path: str) -> dict[str, tuple[str | int, ...]]:
+    """The subject, session, task and run that a BIDS file's name gives."""
+    return {key: parts(value) for key, value in _ENTITY.findall(Path(path).name)}
+
+
+def path_of(data: Any) -> str:
+    """The file that an image or a table came from, even by way of an analysis; or ""."""
+    if hasattr(data, "affine"):
+        return str(data.extra.get("source") or data.get_filename() or "")
+    return str(getattr(data, "attrs", {}).get("source", ""))
