@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 import pandas as pd
 from nibabel import Nifti1Image
 
-from .doubts import Doubt, doubts_first, doubts_in, passed_on, warn
+from .doubts import Doubt, doubts_in, passed_on, warn
 from .errors import InputError, listed, quoted
 from .inputs import options
 from .mirror import view_of
@@ -109,8 +109,8 @@ class Analysis(Parameterised, ABC):
 
     @property
     def notes(self) -> list[str]:
-        """What was done to the input, and what is doubtful about the result. Warnings stand first."""
-        return doubts_first([*self._on_input().notes, *self._result_doubts, *self._notes()])
+        """What was done to the input, and what is doubtful about the result. Warnings are among them."""
+        return list(dict.fromkeys([*self._on_input().notes, *self._result_doubts, *self._notes()]))
 
     def plot(self, kind: str | None = None, **choices: Any) -> "Figure":
         """A Matplotlib figure; by default the card's. The class's documentation lists the kinds and their `choices`."""

@@ -39,11 +39,6 @@ def doubts_in(notes: Iterable[str]) -> list[Doubt]:
     return list(dict.fromkeys(note for note in notes if isinstance(note, Doubt)))
 
 
-def doubts_first(notes: Iterable[str]) -> list[str]:
-    """Each note once, with the warnings in front."""
-    return sorted(dict.fromkeys(notes), key=lambda note: not isinstance(note, Doubt))
-
-
 def warn(notes: Iterable[str]) -> None:
     """Raise the doubts that are new, at the line of the user's own code."""
     for doubt in doubts_in(notes):

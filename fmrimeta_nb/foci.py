@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from . import storage
-from .doubts import Doubt, doubts_first, doubts_in, warn
+from .doubts import Doubt, doubts_in, warn
 from .errors import InputError, counted, listed, quoted
 from .inputs import options
 from .inputs.foci.check import Draft, count_foci, distinct_names, finish
@@ -105,7 +105,7 @@ class Foci:
     @property
     def notes(self) -> list[str]:
         """What was done to the input, and what looks doubtful in it."""
-        return doubts_first([*self._peaks.history, *self._peaks.oddities])
+        return [*self._peaks.history, *self._peaks.oddities]
 
     def query(self, expression: str) -> "Foci":
         """The foci for which a pandas expression holds, such as ``"n >= 12 and task == 'Stroop'"``.

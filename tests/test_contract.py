@@ -22,6 +22,8 @@ from fmrimeta_nb.analysis import Analysis
 from fmrimeta_nb.records import read
 from fmrimeta_nb.saving.result import Extras
 
+pytestmark = pytest.mark.filterwarnings("ignore:The sets are not independent")  # as those of gp_contrast are not
+
 
 def fingerprint(value):
     if isinstance(value, list):

@@ -70,6 +70,7 @@ def test_to_sleuth(foci, tmp_path):
         foci.to_sleuth(tmp_path / "f.txt")
 
 
+@pytest.mark.filterwarnings("ignore:Far outside|.*voxel indices")
 def test_doubtful_coordinates_are_noted():
     table = pd.DataFrame(
         [("voxels", 45, 90, 50), ("voxels", 20, 60, 30), ("a", -4, 0, 0), ("b", -4, 0, 0), ("b", -400, 0, 0)],

@@ -67,6 +67,7 @@ def make_design(
     if confounds is not None:
         values = confound_values(confounds, n_scans, notes)
         needed = _independent(values, np.column_stack([slow, np.ones(n_scans)]))
+        needed |= (np.ptp(values, axis=0) == 0) & values.any(axis=0)  # a second constant is refused below
         if not needed.all():
             spare = listed(map(quoted, confounds.columns[~needed]))
             notes.append(f"Left out, since they follow from the other confounds, the drifts and the constant: {spare}.")

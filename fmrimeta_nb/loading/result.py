@@ -11,7 +11,7 @@ import pandas as pd
 from nibabel import Nifti1Image
 
 from ..analysis import Maps
-from ..doubts import doubt_if
+from ..doubts import doubt_if, quietly
 from ..mirror import view_of
 from ..records import record
 from ..saving.inputs import PREFIX
@@ -115,7 +115,7 @@ class SavedResult:
     def _analysis(self) -> Any:
         tables = dict(self._tables)
         try:
-            with self._folder.reading(MANIFEST):
+            with self._folder.reading(MANIFEST), quietly():
                 is_old = self._manifest["format_version"] == 1
                 inputs = format_1.inputs(self._manifest, tables) if is_old else self._manifest["inputs"]
                 return revive(inputs, self._folder, tables)

@@ -35,6 +35,7 @@ def nilearn_maps(bold, events, mask, contrast, confounds=None, **params):
 
 @pytest.mark.parametrize("runs", [1, 2])
 @pytest.mark.parametrize(("hrf", "noise"), [("glover", "ar1"), ("spm + derivative + dispersion", "ols")])
+@pytest.mark.filterwarnings("ignore:The weights of")
 def test_t_contrasts_equal_nilearn(study, runs, hrf, noise):
     data, events = study
     confounds = [pd.DataFrame(np.random.default_rng(i).normal(size=(120, 2)), columns=["u", "v"]) for i in range(runs)]
@@ -85,6 +86,7 @@ def test_a_modulator_recovers_its_slope(study):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The weights go")
 def test_a_new_contrast_or_threshold_refits_nothing(glm):
     _ = glm.table
     with watched_by(lambda *report: pytest.fail("refitted")):

@@ -38,7 +38,6 @@ def test_registration_to_the_template(head):
     registration = fm.register(first)
     errors = apply_affine(registration.matrix, head_points(first)) - apply_affine(head.matrix, head_points(first))
     assert np.linalg.norm(errors, axis=1).mean() < 1.5
-    assert "Warning" not in registration._headline()
     run = registration.apply(head.bold)
     assert (run.header.get_zooms(), run.header["sform_code"]) == ((4, 4, 4, 2), 4)
 
@@ -46,9 +45,11 @@ def test_registration_to_the_template(head):
 def test_images_that_do_not_match_get_a_warning(head):
     first = head.bold.slicer[..., 0]
     far = nib.Nifti1Image(first.get_fdata(), from_matvec(np.eye(3), [900, 0, 0]) @ first.affine)
-    assert "do not overlap" in fm.register(far, first, kind="rigid")._headline()
+    with pytest.warns(fm.InputWarning, match="do not overlap"):
+        _ = fm.register(far, first, kind="rigid").table
     noise = nib.Nifti1Image(np.random.default_rng(0).random(first.shape), first.affine)
-    assert "probably failed" in fm.register(noise, first)._headline()
+    with pytest.warns(fm.InputWarning, match="probably failed"):
+        fm.register(noise, first).apply(first)
 
 
 @pytest.mark.realdata

@@ -71,6 +71,7 @@ def test_differences_and_stability(timing):
         timing.replace(bold=timing.bold[0], events=timing.events[0]).differences()
 
 
+@pytest.mark.filterwarnings("ignore:.*responses overlap")
 def test_fir_separates_overlapping_trials_where_averages_cannot():
     rng = np.random.default_rng(0)
     onsets = np.cumsum(rng.uniform(8, 14, 60))
@@ -90,6 +91,7 @@ def test_fir_separates_overlapping_trials_where_averages_cannot():
 
 
 @pytest.mark.realdata
+@pytest.mark.filterwarnings("ignore:.*responses overlap")
 def test_the_auditory_peak_in_the_localizer(data):
     data("localizer")
     localizer = fm.datasets.fetch_localizer()
@@ -105,7 +107,7 @@ def test_refusals(timing):
     for change, words in [
         ({"condition": "rest"}, "'task'.*'rest'"),
         ({"events": events.assign(onset=events["onset"] * 1000), "tr": 2}, "milliseconds"),
-        ({"events": events[:1], "tr": 2}, "two trials"),
+        ({"bold": timing.bold[0], "events": events[:1], "tr": 2}, "two trials"),
         ({"peak_range": (8, 3)}, "peak_range"),
         ({"bold": np.ones((200, 2)), "events": events, "mask": None}, "No region"),
         ({"bold": np.eye(200)[:, :2], "events": events, "mask": None}, "tr="),

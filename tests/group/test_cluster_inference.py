@@ -36,6 +36,7 @@ def slow_p(scores):
 
 
 @pytest.mark.parametrize("contrast", ["a - b", "age", "a"])
+@pytest.mark.filterwarnings("ignore:The effect is that at zero")
 def test_t_equals_nilearn(contrast, images):
     from nilearn.glm.second_level import SecondLevelModel
 

@@ -185,6 +185,7 @@ def test_bad_parameters_are_refused_at_once(pain, params, words):
         fm.AleMetaAnalysis(pain, **params)
 
 
+@pytest.mark.filterwarnings("ignore:.*voxel indices")
 def test_foci_far_from_the_mask(ball):
     with pytest.raises(fm.InputError, match="No focus lies in or near the mask"):
         _ = fm.AleMetaAnalysis(foci_at(("a", 500, 0, 0)), mask=ball).table

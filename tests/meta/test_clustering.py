@@ -77,6 +77,7 @@ def test_a_small_blob_is_not_cut_into_single_foci():
 
 @settings(max_examples=150)
 @given(st.lists(st.tuples(*[st.sampled_from([-10, 0, 0.1, 2, 30])] * 3), min_size=1, max_size=14), st.integers(1, 3))
+@pytest.mark.filterwarnings("ignore:.*voxel indices")
 def test_degenerate_foci_never_give_a_singular_winner(points, copies):
     with contextlib.suppress(fm.InputError):
         clustering = fm.FociClustering(np.array(points * copies, float), n_jobs=1)

@@ -30,6 +30,7 @@ def studies():
 
 
 @pytest.mark.realdata
+@pytest.mark.filterwarnings("ignore:.*different units")
 def test_equals_metafor_on_the_pain_studies(data, rscript, images):
     data("pain21")
     pain = fm.datasets.fetch_pain_images()
@@ -110,6 +111,7 @@ def test_z_is_finite_and_ordered_far_into_the_tail(method, images):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("gap", [0, np.nan])
+@pytest.mark.filterwarnings("ignore:There are no data")
 def test_a_study_without_data_is_as_good_as_absent(method, gap, images):
     y, v = draw(6, 5)
     without = fm.ImageMetaAnalysis(images(y[1:]), images(v[1:]), n=12, method=method)
@@ -150,6 +152,7 @@ def test_cluster_corrections_find_both_signs(studies, correction):
     assert (found[np.abs(truth) > 5] != 0).mean() > 0.5
 
 
+@pytest.mark.filterwarnings("ignore:.*different units")
 def test_standardising_undoes_a_change_of_units(images):
     (y, v), unit = draw(8, 200), np.array([100.0] + [1] * 7)[:, None]
     plain, odd = (fm.ImageMetaAnalysis(images(y * u), images(v * u**2), n=15) for u in (1, unit))

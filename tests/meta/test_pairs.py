@@ -80,6 +80,7 @@ def test_conjunction_is_the_minimum_of_what_survives(sides):
     assert both.table.loc[0, "p"] == 1 / 501
 
 
+@pytest.mark.filterwarnings("ignore:The sets are not")
 def test_a_set_against_itself(small):
     contrast = small.contrast(small)
     assert contrast.table.empty

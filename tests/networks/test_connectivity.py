@@ -87,6 +87,7 @@ def test_a_seed_map_equals_the_correlation_of_each_voxel():
         fm.Connectivity.from_seed(run.bold[0], (300, 0, 0))
 
 
+@pytest.mark.filterwarnings("ignore:.*smoother across")
 def test_awkward_series_get_notes(runs):
     table = runs[0].assign(node_2=1.0, node_3=runs[0]["node_3"].where(runs[0].index != 5))
     assert "constant or with NaNs: 'node_2' and 'node_3'" in " ".join(fm.Connectivity(table).notes)
@@ -104,6 +105,7 @@ def test_awkward_series_get_notes(runs):
         (lambda runs: fm.TripletAnalysis(np.random.default_rng(0).normal(size=(300, 251))), "from 3 to 250 regions"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*smoother across")
 def test_refusals(runs, make, cause):
     with pytest.raises(fm.InputError, match=cause):
         make(runs)

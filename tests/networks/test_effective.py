@@ -144,9 +144,11 @@ def test_free_energy_picks_the_generating_model():
 
 def test_doubtful_fits_say_so_on_the_card(run):
     dcm = fm.Dcm(run.series, run.events, run.model, tr=2)
-    assert "did not converge" in dcm.replace(max_iter=2)._headline()
+    with pytest.warns(fm.InputWarning, match="did not converge"):
+        assert "did not converge" in dcm.replace(max_iter=2)._repr_html_()
     noise = pd.DataFrame(np.random.default_rng(0).normal(size=(300, 3)), columns=run.series.columns)
-    assert "next to nothing" in dcm.replace(series=noise)._headline()
+    with pytest.warns(fm.InputWarning, match="next to nothing"):
+        _ = dcm.replace(series=noise).table
     with pytest.raises(fm.InputError, match="unstable"):
         dcm.predict({"V5 <-> SPC": 1})
 

@@ -14,6 +14,8 @@ import fmrimeta_nb as fm
 from fmrimeta_nb.records import read
 from fmrimeta_nb.saving.result import Extras
 
+pytestmark = pytest.mark.filterwarnings("ignore:alpha=0.9")  # the program asks for that, to fill a table
+
 ARCHIVES = sorted(Path(__file__).parent.glob("*.tar.xz"))
 SEARCHED = {"registration": 0.05, "dcm": 0.01, "dcm_comparison": 0.01}  # where rounding moves the end of a search
 

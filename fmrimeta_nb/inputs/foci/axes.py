@@ -8,6 +8,7 @@ _AROUND = re.compile(
     r"position|pos|axis|inmm|mm"
 )
 _LETTER = re.compile(r"(?<![^\W\d_])[xyz](?![^\W\d_])")
+_SCORE = re.compile("(?i)score|stat|val")
 _VOXELS = re.compile(r"(?i)vox|\bijk\b|\bind(ex|ices)")
 _NO_PEAK = re.compile(r"(?i)cog\b|cent(r|er)|\bco?m\b|\bmean|\bmin|cope")
 
@@ -20,7 +21,7 @@ def key_of(header: str) -> str:
 
 def axis_of(header: str) -> str:
     """The axis that a header names by itself, as "MNI x (mm)" does; or ""."""
-    if re.search("score|stat|val", header[:200], re.IGNORECASE):
+    if _SCORE.search(header[:200]):
         return ""
     for text in (key_of(header), re.sub(r"[\W_]", "", header[:200].casefold())):
         if (rest := _AROUND.sub("", text)) in ("x", "y", "z"):
@@ -50,7 +51,7 @@ def triples(headers: Sequence[str]) -> list[tuple[int, int, int]]:
     """
     texts = [re.sub(r"(?<=[a-z])(?=[XYZ]\b)", " ", header[:60]).casefold() for header in headers]
     shapes = [{(f[0], text[: f.start()], text[f.end() :]) for f in _LETTER.finditer(text)} for text in texts]
-    letters = [{shape[0] for shape in own} for own in shapes]
+    letters = [set() if _SCORE.search(text) else {s[0] for s in own} for text, own in zip(texts, shapes, strict=True)]
     places = {shape: i for i, own in reversed(list(enumerate(shapes))) for shape in own}
     found = [
         (i, places["y", a, b], places["z", a, b])

@@ -20,7 +20,7 @@ _PAPER_HEADER = re.compile(rf"(?:{_FILLER})*(?:{_PAPER})(?:{_PAPER}|{_FILLER})*"
 _CITATION = re.compile(r"[^\W\d_]{2}\D{0,60}(?<![0-9])(19[89]|20[0-4])[0-9](?![0-9])|\bet al\b|\b10\.\d{4,}/|^\d{7,8}$")
 _FOCUS_HEADER = re.compile(
     r"(?i)region|area|anatom|lobe|gyrus|structure|locat|brodmann|aal|cluster|vox|volume|extent|fwe|fdr|equiv|cog\b|"
-    r"cope|peak|max|hemi|side|comment|remark|log10|^(ba|k|ke|c|p|q|z|t|f|mean|sem|beta|size|notes?)(?![a-z])"
+    r"cope|peak|max|hemi|side|comment|remark|log10|^(ba|k|ke|c|p|q|z|t|f|mean|sem|beta|size|notes?)(?![^\W\d_])"
 )
 _ANATOMY = re.compile(
     r"(?i)gyr|sulc|[ck]ort[ei]|insul|lob[eu]|frontal|parietal|temporal|o[ck][cz]ipital|cingul|thalam|amygdal|hippo|"

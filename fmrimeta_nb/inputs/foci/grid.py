@@ -36,15 +36,16 @@ def find_delimiter(text: str, columns: Columns, source: str) -> tuple[str, bool]
     for combined in (False, True):
         for delimiter, grid in grids.items():
             top = None if combined and delimiter == " " else find_header(grid, columns, (combined,))
-            if top is not None and not (delimiter == " " and _is_split_otherwise(grids, grid.index[top])):
+            if top is not None and not _is_split_otherwise(grids, delimiter, grid.index[top]):
                 return delimiter, True
     splitting = (d for d, grid in grids.items() if grid.shape[1] > 2 and grid[2].fillna("").ne("").mean() >= 0.5)
     return next(splitting, ","), False
 
 
-def _is_split_otherwise(grids: dict[str, pd.DataFrame], line: int) -> bool:
-    """Whether a true delimiter splits the header on this line as it does the rows, so that its blanks are none."""
-    widths = (grid.loc[line:].notna().sum(axis=1) for mark, grid in grids.items() if mark != " " and line in grid.index)
+def _is_split_otherwise(grids: dict[str, pd.DataFrame], delimiter: str, line: int) -> bool:
+    """Whether a likelier delimiter splits the header on this line as it does the rows."""
+    likelier = (grids[mark] for mark in DELIMITERS[: DELIMITERS.index(delimiter)])
+    widths = (grid.loc[line:].notna().sum(axis=1) for grid in likelier if line in grid.index)
     return any(len(own) > 1 and own.iloc[0] > 1 and (own.iloc[1:] == own.iloc[0]).mean() >= 0.5 for own in widths)
 
 

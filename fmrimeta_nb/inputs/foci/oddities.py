@@ -82,7 +82,7 @@ def oddities(table: pd.DataFrame) -> list[str]:
     if far.any():
         note = f"Far outside any brain, but kept: {count_foci(far)} of {among(far)}. Check for typing errors."
         notes.append(doubt_if(far.mean() > _STRAY, note))
-    if len(xyz) >= 20 and 0 < np.abs(xyz).max() < 12 and (xyz % 1).any() and np.ptp(xyz[:, 1]) > 8:
+    if len(xyz) >= 20 and len(names) > 2 and 0 < np.abs(xyz).max() < 12 and (xyz % 1).any() and np.ptp(xyz[:, 1]) > 8:
         notes.append(Doubt("All coordinates are below 12, as if they were in cm. Foci must be in mm."))
     if len(xyz) >= 20 and (xyz[:, 1] > 75).mean() > 0.03 and xyz[:, 1].min() > -75:
         notes.append(Doubt("Many foci lie in front of the brain. If these are AFNI's RAI coordinates, negate x and y."))

@@ -32,6 +32,19 @@ def coding_doubts(table: pd.DataFrame, covariates: Sequence[str], weights: pd.Se
                     "or as pandas.Categorical."
                 )
             )
+        elif (
+            not weights[name]
+            and len(x) == len(counts) > 4
+            and x.min() % 100 <= 1
+            and np.ptp(x) < 1.5 * len(x)
+            and not (x % 1).any()
+        ):
+            notes.append(
+                Doubt(
+                    f"{quoted(name)} numbers the rows, but is taken as a covariate. If it holds the subjects' ids, "
+                    "call it 'participant_id', so that they are matched with the images."
+                )
+            )
         elif tests_mean and set(x) != {0, 1} and len(counts) > 1 and abs(x.mean()) > 0.1 * x.std():
             uncentred.append(name)
         for code in _GAP_CODES:

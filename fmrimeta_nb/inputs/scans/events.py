@@ -184,7 +184,7 @@ def _conditions(table: pd.DataFrame, asked: Any) -> str | None:
 
 
 def _from_file(path: Path, notes: list[str], run: int, n_runs: int) -> pd.DataFrame:
-    content = read_bytes(path)
+    content = b"" if path.is_file() and not path.stat().st_size else read_bytes(path)
     if content.startswith(b"MATLAB") or path.suffix == ".mat":
         return read_spm(path, notes)
     if not content.strip():

@@ -196,12 +196,8 @@ def without_masked(stack: Stack) -> tuple[np.ndarray, list[str]]:
         note = (
             f"Some images are exactly zero in {counted(lost, 'voxel')}, as outside their masks. That counts as no data."
         )
-        notes.append(
-            doubt_if(
-                lost > some.sum() / 2,
-                note + " Are they thresholded, or is one mask too small?" * (lost > some.sum() / 2),
-            )
-        )
+        matters = bool(lost > some.sum() / 2)
+        notes.append(Doubt(f"{note} Are they thresholded, or is one mask too small?") if matters else note)
     if (count := int((zeros & covered & some).sum())) > some.sum() / 1000:
         note = (
             f"Some images are exactly zero in {counted(count, 'voxel')}, which counts as data. If zero means no data "

@@ -42,6 +42,7 @@ CONTENT = st.one_of(
 
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=1000)
 @given(CONTENT, st.sampled_from(["a.txt", "a.txt", "a.txt", "a.spm_mni.txt"]))
+@pytest.mark.filterwarnings("ignore::fmrimeta_nb.InputWarning")
 def test_arbitrary_bytes(write, content, name):
     with contextlib.suppress(fm.InputError):
         foci = fm.read_foci(write(content, name), space="MNI")

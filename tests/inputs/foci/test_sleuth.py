@@ -154,6 +154,7 @@ EXPERIMENTS = st.lists(
 
 @FILES
 @given(EXPERIMENTS, st.randoms(use_true_random=False))
+@pytest.mark.filterwarnings("ignore::fmrimeta_nb.InputWarning")  # the numbers are arbitrary
 def test_random_foci_in_random_dialects(write, experiments, random):
     encoding = random.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252", "mac_roman"])
     minus = random.choice(["-", "–", "−" if "utf" in encoding else "-"])

@@ -110,6 +110,7 @@ def test_the_z_coordinate_is_not_the_z_score(write, header, row):
     ],
     ids=range(10),
 )
+@pytest.mark.filterwarnings("ignore:The spaces")
 def test_an_ambiguity_names_the_argument_that_settles_it(write, content, words, settled):
     with pytest.raises(fm.InputError, match=words):
         fm.read_foci(write(content))
@@ -169,6 +170,7 @@ def test_what_tells_experiments_apart(write, text, names):
         ("experiment,space,x,y,z\nA,1,1,2,3\nB,2,1,2,4", "'1' and '2' were not recognised"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The spaces")
 def test_doubtful_readings_are_noted(write, text, words):
     assert words in " ".join(fm.read_foci(write(text), space="MNI").notes)
 
@@ -200,6 +202,7 @@ def test_sleuth_text_in_a_workbook(write):
     st.lists(st.tuples(st.integers(0, 3), *[st.integers(-900, 900)] * 3), min_size=1, max_size=8).map(sorted),
     st.randoms(use_true_random=False),
 )
+@pytest.mark.filterwarnings("ignore::fmrimeta_nb.InputWarning")  # the numbers are arbitrary
 def test_random_foci_in_random_dialects(write, foci, random):
     table = pd.DataFrame(foci, columns=["study", "x", "y", "z"]) / [1, 10, 10, 10]
     table = table.assign(n=table["study"] + 10, study=table["study"].map('Roy, "{:g}"; é'.format), space="MNI")
