@@ -1,5 +1,6 @@
 """Run notebooks and store their outputs, without widget state: ``python tools/run_notebooks.py [FILE ...]``."""
 
+import re
 import sys
 from pathlib import Path
 
@@ -20,6 +21,8 @@ def run(path: Path) -> None:
             cell.outputs = [output for output in cell.outputs if output.get("data", True)]
             for output in cell.outputs:
                 output.get("data", {}).pop(WIDGET, None)
+                if "text" in output:  # a warning names the kernel's temporary file
+                    output.text = re.sub(r"\S+(?=:\d+: InputWarning)", "cell", output.text)
     notebook.metadata = {
         "kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"},
         "language_info": {"name": "python"},

@@ -105,7 +105,7 @@ class RoiAnalysis(Analysis):
         values = (stack.at(first.voxels) for stack in each(self.images))
         usable = np.all([~np.isnan(rows).any(axis=0) & rows.any(axis=0) for rows in values], axis=0)
         is_group = first.n_files == len(first) or self.design is not None or self.contrast is not None
-        covered, notes = without_masked(first) if is_group else (True, [])
+        covered, notes = without_masked(first, takes_mask=False) if is_group else (True, [])
         return stack_mask(first, usable & covered, None, self.space, "a NaN, or no data in some run", notes)
 
     @stage

@@ -10,7 +10,7 @@ from nibabel import Nifti1Image
 from nibabel.affines import apply_affine
 from scipy import special
 
-from ..doubts import Doubt
+from ..doubts import Doubt, quietly
 from ..errors import InputError, counted, listed, quoted
 from ..foci import Foci, foci_of
 from ..inputs import options
@@ -147,7 +147,8 @@ class ImageMetaAnalysis(PermutedMap):
             notes.append(f"No peak passed in {listed(map(quoted, silent))}.")
         if not self._mask.is_named:
             notes.append("The images are not known to be in MNI space, but their coordinates are taken as such.")
-        return foci_of(Foci(pd.concat(tables, ignore_index=True), space="MNI").table, notes, None)
+        with quietly():  # these are no typing errors
+            return foci_of(Foci(pd.concat(tables, ignore_index=True), space="MNI").table, notes, None)
 
     # The studies.
 

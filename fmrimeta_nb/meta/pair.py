@@ -64,8 +64,9 @@ def check_same_mask(first: Analysis, second: Analysis) -> None:
 def pair_notes(first: Any, second: Any) -> list[str]:
     """The notes on both inputs, and one if experiments have the same name and a focus in common."""
     notes = of_both(first, second, InputNotes, "set")
-    a, b = (side.foci.table[["experiment", "x", "y", "z"]].drop_duplicates() for side in (first, second))
-    shared = a.merge(b)["experiment"].unique().tolist()
+    a, b = (side.foci.table[["experiment", "x", "y", "z", "zstat"]].drop_duplicates() for side in (first, second))
+    both = a.merge(b, on=["experiment", "x", "y", "z"])
+    shared = both["experiment"][~((both["zstat_x"] - both["zstat_y"]).abs() > 0.01)].unique().tolist()
     names = listed(map(quoted, shared), 3)
     note = f"The sets are not independent: both hold {counted(len(shared), 'experiment')} ({names})."
     return notes + [Doubt(f"{note} Leave those out of one set.")] * bool(shared)

@@ -148,9 +148,8 @@ class Grouped(Cells):
             self.notes.append(f"Blocks of rows with the same label were joined, in {counted(rejoined, 'experiment')}.")
         if count == len(experiment) > 5:
             note = "Every focus is an experiment of its own. If that is wrong, pass columns={'experiment': ...}."
-            self.notes.append(
-                doubt_if("source_space" not in self.roles and not self.given & {"experiment", "study"}, note)
-            )
+            is_meant = "experiment" in self.roles or "study" in self.given
+            self.notes.append(doubt_if(not is_meant, note))
         elif dragged := counted_up((self.study + self.label)[self.keep]):
             self.notes.append(
                 Doubt(

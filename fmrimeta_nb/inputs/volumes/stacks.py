@@ -10,7 +10,7 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
-from ...doubts import Doubt, doubt_if
+from ...doubts import Doubt
 from ...errors import InputError, counted, listed
 from ...records import Code, record
 from ..text.names import path_of
@@ -173,7 +173,7 @@ def repeats_note(stack: Stack, name: str) -> list[str]:
     return [Doubt(f"Some of the {name} are identical, and count twice: numbers {listed(twins, 3)}.")] * bool(twins)
 
 
-def without_masked(stack: Stack) -> tuple[np.ndarray, list[str]]:
+def without_masked(stack: Stack, *, takes_mask: bool = True) -> tuple[np.ndarray, list[str]]:
     """Which voxels all images have data in, and notes.
 
     An effect is never exactly zero by chance. So zero means no data in an image that says so, or whose values have both
@@ -198,12 +198,12 @@ def without_masked(stack: Stack) -> tuple[np.ndarray, list[str]]:
         )
         matters = bool(lost > some.sum() / 2)
         notes.append(Doubt(f"{note} Are they thresholded, or is one mask too small?") if matters else note)
-    if (count := int((zeros & covered & some).sum())) > some.sum() / 1000:
-        note = (
-            f"Some images are exactly zero in {counted(count, 'voxel')}, which counts as data. If zero means no data "
-            "there, pass a mask."
-        )
-        notes.append(doubt_if(stack.lowest < 0 and count > some.sum() / 10, note))
+    count = int((zeros & covered & some).sum())
+    note = f"Some images are exactly zero in {counted(count, 'voxel')}, which counts as data."
+    if stack.lowest < 0 and count > some.sum() / 10:
+        notes.append(Doubt(f"{note} If zero means no data there, put NaN in its place."))
+    elif takes_mask and count > some.sum() / 1000:
+        notes.append(f"{note} If zero means no data there, pass a mask.")
     return covered, notes
 
 
