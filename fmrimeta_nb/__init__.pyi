@@ -2,8 +2,10 @@
 from . import datasets as datasets
 from . import simulate as simulate
 from .cache import use_cache as use_cache
+from .datasets._voi import read_voi as read_voi
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
+from .first_level.efficiency import DesignEfficiency as DesignEfficiency
 from .first_level.glm import Glm as Glm
 from .first_level.motion import Motion as Motion
 from .first_level.parcel_overlap import ParcelOverlap as ParcelOverlap
@@ -11,6 +13,7 @@ from .first_level.parcel_overlap import parcel_overlap as parcel_overlap
 from .first_level.parcellation import Parcellation as Parcellation
 from .first_level.patchiness import ParcelTest as ParcelTest
 from .first_level.preprocess import preprocess as preprocess
+from .first_level.region_glm import RegionGlm as RegionGlm
 from .first_level.registration import Registration as Registration
 from .first_level.registration import register as register
 from .first_level.timing import TimingAnalysis as TimingAnalysis
@@ -26,6 +29,8 @@ from .loading.result import SavedResult as SavedResult
 from .loading.result import load as load
 from .maps.comparison import MapComparison as MapComparison
 from .maps.comparison import compare_maps as compare_maps
+from .maps.roc import FamilyWiseRoc as FamilyWiseRoc
+from .maps.roc import family_wise_roc as family_wise_roc
 from .meta.ale import AleMetaAnalysis as AleMetaAnalysis
 from .meta.clustering import FociClustering as FociClustering
 from .meta.coactivation import CoactivationNetwork as CoactivationNetwork

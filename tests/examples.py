@@ -42,6 +42,12 @@ def subjects():
     return images | {"design": ["<script>", "b"] * 4, "others": group.effects[:2], "second": second}
 
 
+def scores():
+    images = subjects()["effects"]
+    signal, null = ({"<script>": images[:2], "=1+1": images[2:4]}, {"<script>": images[4:], "=1+1": [1.0, 2.0]})
+    return {"signal": signal, "truth": subjects()["reference"], "null": null}
+
+
 def regional():
     return {"effects": weights()["w"], "variances": weights()["w"] + 1}
 
@@ -73,6 +79,10 @@ def network():
     }
 
 
+def one_run():
+    return {"series": network()["data"], "events": scans()["events"]}
+
+
 @cache
 def dynamics():
     return dict(fm.simulate.planted_dynamics(n_scans=100))
@@ -88,6 +98,8 @@ EXAMPLES = {
     "network": (f"{ALE}.cluster(max_clusters=9).network(n_bootstrap=50)", nothing),
     "matrix": ("fm.CoactivationNetwork.from_matrix(w)", weights),
     "glm": ("fm.Glm(bold, events, contrast='<script>', hrf='spm + derivative')", scans),
+    "region_glm": ("fm.RegionGlm(series, events, contrast='<script>', tr=2.0)", one_run),
+    "efficiency": ("fm.DesignEfficiency(events, contrast='<script>', tr=2.0, n_scans=80, names=('=1+1',))", scans),
     "parcellation": ("fm.Parcellation(bold, roi, similarity='pearson')", scans),
     "parcel_test": ("fm.Parcellation(bold, roi).null_test(n_perm=20)", scans),
     "overlap": ("fm.parcel_overlap(parcellations)", scans),
@@ -105,6 +117,7 @@ EXAMPLES = {
     "fisher": ("fm.ImageMetaAnalysis(effects, method='fisher')", subjects),
     "clusters": ("fm.ClusterInference(images, correction='tfce', adjust='both', n_perm=30)", subjects),
     "comparison": ("fm.compare_maps(reference, others, names=('<script>', '=1+1'))", subjects),
+    "roc": ("fm.family_wise_roc(signal, truth, null=null, hits='voxels')", scores),
     "regions": ("fm.RoiAnalysis(images, (('<script>', (18.0, -78.0, 0.0)), ('=1', 'Insula_L')))", subjects),
     "vbm": ("fm.Vbm(images, design=design, contrast='controls - patients', n_perm=20)", anatomy),
     "gp": ("fm.GpMetaAnalysis(foci, voxel_size=4.0)", peaks),

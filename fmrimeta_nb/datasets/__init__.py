@@ -7,6 +7,7 @@ from ._dataset import Dataset
 from ._download import DownloadError
 from ._fetched import (
     fetch_attention,
+    fetch_laterality,
     fetch_localizer,
     fetch_neurosynth,
     fetch_neurosynth_topics,
@@ -19,6 +20,7 @@ __all__ = [
     "Dataset",
     "DownloadError",
     "fetch_attention",
+    "fetch_laterality",
     "fetch_localizer",
     "fetch_neurosynth",
     "fetch_neurosynth_topics",

@@ -49,7 +49,8 @@ def fetch(folder: str, wanted: Callable[[str], bool] = lambda name: True) -> tup
                 if mirror := os.environ.get("FMRIMETA_MIRROR"):
                     address = f"{mirror.rstrip('/')}/{folder}/{name}"
                 report(done)
-                _download(address, home / name, checksums[name])
+                (home / name).parent.mkdir(parents=True, exist_ok=True)
+                _download(address, home / name, checksums[name], f"{folder}/{name}")
         return home, notes
     raise DownloadError(
         f"There is nowhere to download {folder} to. Set FMRIMETA_DATA to a folder that you may write to."
@@ -73,7 +74,7 @@ def _make_writable(folder: Path) -> bool:
     return os.access(folder, os.W_OK)
 
 
-def _download(address: str, path: Path, checksum: str) -> None:
+def _download(address: str, path: Path, checksum: str, in_cache: str) -> None:
     import pooch  # noqa: PLC0415
     import requests  # noqa: PLC0415
 
@@ -100,6 +101,6 @@ def _download(address: str, path: Path, checksum: str) -> None:
         if final or attempt == _ATTEMPTS:
             raise DownloadError(
                 f"{path.name} could not be downloaded from {address}: {cause}. Try again later, or save the file as "
-                f"{path}, or set FMRIMETA_DATA to a folder that holds {path.parent.name}/{path.name}."
+                f"{path}, or set FMRIMETA_DATA to a folder that holds {in_cache}."
             )
         time.sleep(_PAUSE_S * attempt)

@@ -7,6 +7,8 @@ import pandas as pd
 
 from ..foci import Foci, foci_of, read_foci
 from ..inputs.foci.peaks import Peaks
+from ..inputs.scans.voi import read_one_voi
+from ..inputs.text.matlab import read_mat
 from ..inputs.volumes.anatomy import atlas_labels
 from ..records import read
 from ._dataset import Dataset
@@ -107,15 +109,9 @@ def fetch_rest() -> Dataset:
 
 def fetch_attention() -> Dataset:
     """Attention to visual motion: ``series`` (V1, V5, SPC), ``events``, ``confounds``, ``tr`` and SPM's fit ``dcm``."""
-    from scipy.io import loadmat  # noqa: PLC0415
-
     folder, notes = fetch("attention")
-    model = loadmat(folder / "DCM_1.mat", simplify_cells=True)["DCM"]
-    blocks = []
-    for name, active in zip(model["U"]["name"], model["U"]["u"].toarray().T > 0, strict=True):
-        edges = np.flatnonzero(np.diff(active, prepend=False, append=False)).reshape(-1, 2) * model["U"]["dt"]
-        blocks += [(start, end - start, name) for start, end in edges]
-    events = pd.DataFrame(sorted(blocks), columns=["onset", "duration", "trial_type"]).round(6)
+    model = read_mat(folder / "DCM_1.mat", simplify_cells=True)["DCM"]
+    events = _blocks(dict(zip(model["U"]["name"], model["U"]["u"].toarray().T, strict=True)), model["U"]["dt"])
     return Dataset(
         "Attention to motion",
         "One person's series in three regions, while watching still or moving dots with or without attending to them.",
@@ -129,6 +125,52 @@ def fetch_attention() -> Dataset:
         },
         notes,
     )
+
+
+def fetch_laterality() -> Dataset:
+    """A semantic task in 60 people, in four frontal regions: ``series``, ``events``, ``confounds`` and ``folders`` (one
+    of each a person), ``participants`` and ``tr``. `read_voi` gives the voxels of a folder."""
+    folder, notes = fetch("laterality")
+    folders, series, events, confounds = sorted((folder / "GLM").glob("sub-[0-6][0-9]")), [], [], []
+    for own in folders:
+        regions = [read_one_voi(own / f"VOI_{name}_1.mat") for name in ("lvF", "ldF", "rvF", "rdF")]
+        series.append(pd.DataFrame({region.name: region.summary for region in regions}))
+        confounds.append(regions[0].nuisance())
+        inputs = read_mat(own / "SPM.mat", simplify_cells=True)["SPM"]["Sess"]["U"]
+        events.append(_blocks({u["name"]: u["u"][32:] for u in inputs}, inputs[0]["dt"]))  # 32 bins precede the run
+    design = read_mat(folder / "design_matrix.mat", simplify_cells=True)["X"][:, 1:]
+    names = pd.Index([own.name for own in folders], name="participant_id")
+    return Dataset(
+        "Laterality",
+        "60 people judged the meaning of pictures and of words. The regions are the left and right (l, r), ventral and "
+        "dorsal (v, d) frontal cortex.",
+        "Zeidman et al. (2019), from pzeidman/dcm-peb-example (no licence stated).",
+        {
+            "series": (series, "time × region"),
+            "events": (events, "blocks of Pictures and of Words; Task is both"),
+            "confounds": (confounds, "SPM's drifts"),
+            "folders": (folders, "SPM's VOI files"),
+            "participants": (
+                pd.DataFrame(design, names, ["laterality", "handedness", "gender", "age"]),
+                "covariates, each less its mean",
+            ),
+            "tr": (3.6, "seconds between scans"),
+        },
+        [
+            *notes,
+            "Task is the sum of Pictures and Words, so leave it out of a GLM.",
+            "Each region lies at that person's own peak for the task, so a test of the task itself would be circular.",
+        ],
+    )
+
+
+def _blocks(inputs: dict[str, np.ndarray], step: float) -> pd.DataFrame:
+    """Events for the stretches in which SPM's inputs are above zero."""
+    blocks = []
+    for name, values in inputs.items():
+        edges = np.flatnonzero(np.diff(values > 0, prepend=False, append=False)).reshape(-1, 2) * step
+        blocks += [(start, end - start, name) for start, end in edges]
+    return pd.DataFrame(sorted(blocks), columns=["onset", "duration", "trial_type"]).round(6)
 
 
 def _paradigm(path: Path) -> pd.DataFrame:

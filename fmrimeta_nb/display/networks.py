@@ -113,3 +113,21 @@ def triplet_chart(names: Sequence[str], cells: np.ndarray, coupling: Mapping[str
     axes.set_title(f"{a} with {b}", size=9, parse_math=False)
     figure.text(0.01, 0.97, title, va="top", size=10, parse_math=False)
     return figure
+
+
+def runs_chart(names: Sequence[str], runs: pd.DataFrame) -> Figure:
+    """A triplet's odds ratios and z in each run. The last row is of all runs, and is drawn as lines."""
+    figure, (a, b, c) = new_figure(3.4), (shorten(name, 20) for name in names)
+    (odds, scores), each, pooled = figure.subplots(2, sharex=True), runs.iloc[:-1], runs.iloc[-1]
+    for state, colour in (("off", BLUE), ("on", RED)):
+        odds.plot(each.index, each[f"odds_ratio_{state}"], "o", ms=3.5, color=colour, label=f" {c} {state}")
+        odds.axhline(pooled[f"odds_ratio_{state}"], color=colour, lw=1)
+    for text in odds.legend(frameon=False, fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5)).get_texts():
+        text.set_parse_math(False)
+    odds.set(yscale="log", ylabel="odds ratio")
+    scores.bar(each.index.astype(int), each["z"], color=GREY)
+    scores.set(xlabel="run", ylabel="z")
+    scores.locator_params("x", integer=True, min_n_ticks=1)
+    tidy(odds, f"{a} with {b}; lines pool the runs")
+    tidy(scores, f"The three-way term; over all runs, z = {pooled['z']:.2f}")
+    return figure

@@ -7,6 +7,7 @@ _WORKS = {
     "11, 805–821.",
     "Benjamini & Hochberg, 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: a practical "
     "and powerful approach to multiple testing. Journal of the Royal Statistical Society B 57, 289–300.",
+    "Dale, 1999": "Dale AM (1999). Optimal experimental design for event-related fMRI. Human Brain Mapping 8, 109–114.",
     "Eickhoff et al., 2009": "Eickhoff SB, Laird AR, Grefkes C, Wang LE, Zilles K, Fox PT (2009). Coordinate-based "
     "activation likelihood estimation meta-analysis of neuroimaging data: a random-effects approach based on "
     "empirical estimates of spatial uncertainty. Human Brain Mapping 30, 2907–2926.",

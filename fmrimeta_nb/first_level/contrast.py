@@ -20,8 +20,11 @@ class RunContrast(NamedTuple):
     notes: list[str]
 
 
-def contrast_by_run(contrast: Any, designs: Sequence[pd.DataFrame], *, fir: bool) -> RunContrast:
-    """With `fir`, the name of a condition stands for one row at each delay."""
+def contrast_by_run(contrast: Any, designs: Sequence[pd.DataFrame], *, fir: bool, filtered: bool = True) -> RunContrast:
+    """With `fir`, the name of a condition stands for one row at each delay.
+
+    With `filtered`, there is a doubt if the drifts or the confounds absorb what is tested.
+    """
     names = list(dict.fromkeys(name for design in designs for name in design))
     stems = [name.removesuffix("_delay_0") for name in names if name.endswith("_delay_0")] if fir else []
     _check_weights(contrast, designs)
@@ -44,7 +47,7 @@ def contrast_by_run(contrast: Any, designs: Sequence[pd.DataFrame], *, fir: bool
     notes = balance_doubts(rows, [*names, *stems], conditions)
     if any(len(row) < len(designs[0].columns) for row in weight_rows(contrast)):
         notes += order_doubts(contrast, rows, [*names, *stems], [name for name in names if name in task])
-    notes += [note for i, own in found.items() for note in _absorbed(designs[i], own)][:1]
+    notes += [note for i, own in found.items() for note in _absorbed(designs[i], own) if filtered][:1]
     return RunContrast(found, in_names(contrast, rows, [*names, *stems]), notes)
 
 

@@ -1,7 +1,7 @@
 """The linear model of one run: its design, its contrast and its fit, all by way of nilearn."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,15 @@ _SUFFIXES = {
     " + derivative + dispersion": ["", "_derivative", "_dispersion"],
 }
 HRFS = (*(name + more for name in ("glover", "spm", "gamma") for more in _SUFFIXES), "fir")
+PLAIN_NOISES = ("ar1_smoothed", "ols")
+
+
+class Estimate(NamedTuple):
+    """One contrast in each series."""
+
+    effect: np.ndarray
+    variance: np.ndarray
+    df: float
 
 
 def make_design(
@@ -30,11 +39,11 @@ def make_design(
     tr: float,
     *,
     hrf: str,
-    fir_length: float,
-    modulators: Sequence[str],
-    confounds: pd.DataFrame | None,
+    fir_length: float = 1,
+    modulators: Sequence[str] = (),
+    confounds: pd.DataFrame | None = None,
     high_pass: float | None,
-    offset: float,
+    offset: float = 0,
     notes: list[str],
 ) -> pd.DataFrame:
     """Scans × regressors: the conditions with their modulators, the confounds, the drifts and a constant.
@@ -109,6 +118,19 @@ def fit_run(series: np.ndarray, design: np.ndarray, noise: str, mask: Mask) -> t
         return run_glm(series, design, noise, random_state=0)
     labels = smoothed_ar1(series, design, mask.inside, mask.grid.zooms)
     return labels, {rho: ARModel(design, float(rho)).fit(series[:, labels == rho]) for rho in np.unique(labels)}
+
+
+def estimate_contrast(series: np.ndarray, design: np.ndarray, weights: np.ndarray, noise: str, mask: Mask) -> Estimate:
+    """Fit one run, and keep only a weighted sum of its coefficients."""
+    from nilearn.glm import compute_contrast  # noqa: PLC0415
+
+    estimate = compute_contrast(*fit_run(series, design, noise, mask), weights)
+    return Estimate(np.ravel(estimate.effect), np.ravel(estimate.variance), estimate.dof)
+
+
+def apart(n_regions: int, notes: Sequence[str] = ()) -> Mask:
+    """Regions as voxels a metre apart, so that the noise model pools nothing over them."""
+    return Mask(np.ones((n_regions, 1, 1)), np.diag([1000, 1000, 1000, 1]), tuple(notes))
 
 
 def check_rank(design: pd.DataFrame) -> None:

@@ -43,7 +43,7 @@ class BayesGroup(PosteriorMap):
     ----------
     effects, variances
         One of each for every subject: images, or subject × region arrays or frames (a flat list is one region). Or
-        `effects` alone, as a list of `Glm`. NaN, or a variance of zero, means no data.
+        `effects` alone, as a list of `Glm` or `RegionGlm`. NaN, or a variance of zero, means no data.
     model
         ``"fixed"`` takes all subjects to have the same effect, and speaks of them alone. ``"random"`` adds the variance
         between subjects (by REML) and speaks of their population; its posterior is a t distribution.
@@ -234,10 +234,10 @@ class BayesGroup(PosteriorMap):
 
 
 def _snapshot(effects: Any, variances: Any, mask: Any, like: Any = None) -> tuple[Any, Any]:
-    if (images := estimates.from_analyses(effects)) is not None:
+    if (held := estimates.from_region_analyses(effects) or estimates.from_analyses(effects)) is not None:
         if variances is not None:
             raise InputError("A Glm holds its own variances. Leave the argument variances out.")
-        effects, variances = images
+        effects, variances = held
     if variances is None:
         raise InputError(
             "BayesGroup needs variances, or a list of Glm. With effects alone, use ClusterInference, or "

@@ -26,7 +26,7 @@ from ..parameters import Arguments, Parameter, parameter
 from ..records import record
 from ..stages import stage
 
-ADJUSTMENTS: tuple[str, ...] = ("rpv", "empirical", "both")
+ADJUSTMENTS: tuple[str, ...] = ("rpv", "empirical", "both", "both_published")
 
 _LEAST_DF = 3  # for an estimate of smoothness
 _FEW_VISITS = 5
@@ -63,7 +63,9 @@ class ClusterInference(PermutedMap):
         The statistic whose maximum is compared: ``"voxel"``, ``"cluster"`` (size), ``"mass"`` or ``"tfce"``.
     adjust
         ``"rpv"`` measures extent in resels. ``"empirical"`` divides by what each voxel usually scores in a first pass
-        through the permutations. ``"both"`` does one after the other.
+        through the permutations. ``"both"`` divides each voxel's resels by what it usually scores in resels.
+        ``"both_published"`` sums one over that usual score, as Salimi-Khorshidi (2011) does; it evens out little, and
+        for TFCE it equals ``"both"``.
     estimator
         Of smoothness: ``"jenkinson"`` (from the correlation of neighbours) or ``"kiebel"`` (from their differences).
     two_sided
@@ -99,7 +101,7 @@ class ClusterInference(PermutedMap):
 
     def _check(self) -> None:
         super()._check()
-        if self.adjust in ("rpv", "both"):
+        if self.adjust not in (None, "empirical"):
             self._need_smoothness()
 
     @property
@@ -206,7 +208,7 @@ class ClusterInference(PermutedMap):
         if not self._is_adjusted:
             return test
         if self.adjust != "empirical":
-            test = test._replace(model=self._resel_engine)
+            test = test._replace(model=self._resel_engine, keeps_extent=self.adjust != "both_published")
         if (self.correction, self.adjust) == ("cluster", "empirical"):
             return test._replace(totals=self._size_totals)
         return test._replace(

@@ -81,7 +81,8 @@ class Agreement(NamedTuple):
     largest: float  # of the maps' values
 
 
-def _snapshot(source: Any, name: str) -> Any:
+def snapshot_map(source: Any, name: str) -> Any:
+    """An analysis with a thresholded map as it is, or a 3D image of our own."""
     if isinstance(source, ThresholdedMap) and source.maps:
         return source
     if isinstance(source, Analysis):
@@ -96,7 +97,7 @@ def _snapshot(source: Any, name: str) -> Any:
 def _snapshot_others(others: Any) -> tuple[Any, ...]:
     if not isinstance(others, list | tuple) or not others:
         raise InputError("There is nothing to compare with the reference. Give at least one more map.")
-    return tuple(_snapshot(other, f"others[{i}]") for i, other in enumerate(others))
+    return tuple(snapshot_map(other, f"others[{i}]") for i, other in enumerate(others))
 
 
 class MapComparison(Analysis):
@@ -106,7 +107,7 @@ class MapComparison(Analysis):
     are ``"scores"`` and ``"overlap"``, which takes the ``name=`` of a map and a point ``at=``.
     """
 
-    reference: Any = parameter(_snapshot, name="reference")
+    reference: Any = parameter(snapshot_map, name="reference")
     others: Parameter[Any, tuple[Any, ...]] = parameter(_snapshot_others)
     _: KW_ONLY
     names: Parameter[Any, tuple[str, ...] | None] = parameter(options.names, default=None)

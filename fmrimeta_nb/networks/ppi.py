@@ -10,7 +10,7 @@ from nibabel import Nifti1Image
 from scipy import special
 
 from ..errors import InputError, listed, quoted
-from ..first_level.design import check_rank, fit_run, make_design
+from ..first_level.design import PLAIN_NOISES, Estimate, apart, check_rank, estimate_contrast, make_design
 from ..inputs import options
 from ..inputs.models.contrasts import balance_doubts, contrast_weights, freeze_contrast, in_names, order_doubts
 from ..inputs.models.diagrams import check_known
@@ -30,15 +30,7 @@ from ..parameters import Parameter, parameter
 from ..records import record
 from ..stages import stage
 
-NOISES = ("ar1_smoothed", "ols")
-
 _STEPS = 4  # of the neural signal in a scan
-
-
-class _Fit(NamedTuple):
-    effect: np.ndarray
-    variance: np.ndarray
-    df: float
 
 
 class Tested(NamedTuple):
@@ -111,7 +103,7 @@ class Ppi(ThresholdedMap):
     slice_time_ref: float | None = parameter(check_reference, default=None)
     radius: float = parameter(options.positive, default=6)
     deconvolve: bool = parameter(options.flag, default=False)
-    noise: str = parameter(options.choice, default="ar1_smoothed", choices=NOISES)
+    noise: str = parameter(options.choice, default="ar1_smoothed", choices=PLAIN_NOISES)
     confounds: Any = parameter(snapshot_confounds, default=None, uses="data")
     high_pass: float | None = parameter(options.positive, default=100, unit="seconds")
     mask: Any = parameter(runs.snapshot_regions, default=None, uses="data")
@@ -143,10 +135,7 @@ class Ppi(ThresholdedMap):
     def _mask(self) -> Mask:
         if self._of_images:
             return runs.signal_mask((self.data,), self.mask, "mask", self.space)
-        # Regions as voxels a metre apart, so that the noise model pools nothing over them.
-        return Mask(
-            np.ones((len(self._targets), 1, 1)), np.diag([1000, 1000, 1000, 1]), tuple(self.data.attrs["notes"])
-        )
+        return apart(len(self._targets), self.data.attrs["notes"])
 
     def _series(self, places: Any = slice(None)) -> np.ndarray:
         if not self._of_images:
@@ -177,11 +166,7 @@ class Ppi(ThresholdedMap):
         model: dict[str, Any] = {"confounds": self.confounds, "high_pass": options.cutoff_period(self.high_pass, tr)}
         model["offset"] = scan_offsets(self.slice_time_ref, (self.data,), tr, notes)[0]
         n_scans = self.data.shape[3 if self._of_images else 0]
-        return (
-            make_design(self.events, n_scans, tr, hrf="spm", fir_length=1, modulators=(), notes=notes, **model),
-            tr,
-            notes,
-        )
+        return make_design(self.events, n_scans, tr, hrf="spm", notes=notes, **model), tr, notes
 
     @stage
     def _design(self) -> pd.DataFrame:
@@ -223,13 +208,10 @@ class Ppi(ThresholdedMap):
         return design
 
     @stage
-    def _fit(self) -> _Fit:
-        from nilearn.glm import compute_contrast  # noqa: PLC0415
-
+    def _fit(self) -> Estimate:
         design = self._design.to_numpy()
-        fitted = fit_run(self._series(), design, self.noise, self._mask)
-        estimate = compute_contrast(*fitted, np.r_[np.zeros(design.shape[1] - len(self._weights)), self._weights])
-        return _Fit(np.ravel(estimate.effect), np.ravel(estimate.variance), estimate.dof)
+        weights = np.r_[np.zeros(design.shape[1] - len(self._weights)), self._weights]
+        return estimate_contrast(self._series(), design, weights, self.noise, self._mask)
 
     @stage
     def _t(self) -> np.ndarray:

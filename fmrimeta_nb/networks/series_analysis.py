@@ -10,6 +10,7 @@ import pandas as pd
 from ..analysis import Analysis
 from ..doubts import Doubt
 from ..errors import InputError, counted, listed, quoted
+from ..inputs import options
 from ..inputs.scans.confounds import confound_values, snapshot_confounds
 from ..inputs.scans.runs import each, per_run, snapshot_series
 from ..numerics.engine.threads import one_thread
@@ -29,6 +30,17 @@ class Cleaned(NamedTuple):
     scales: list[np.ndarray]  # the SDs that were divided out
     lost: list[int]  # the number of confounds
     notes: list[str]
+
+    def places_of(self, name: str, regions: Any, count: int) -> list[int]:
+        """The places of `count` different regions that the user named in the argument `name`."""
+        names = options.names(name, regions)
+        if len(names) != count or len(set(names)) != count:
+            raise InputError(f"{name} must name {count} different regions, but is {quoted(regions)}.")
+        if unknown := [region for region in names if region not in self.regions]:
+            raise InputError(
+                f"There is no region {quoted(unknown[0])}. There are {listed(map(quoted, self.regions), 12)}."
+            )
+        return self.regions.get_indexer(names).tolist()
 
 
 class SeriesAnalysis(Analysis):

@@ -68,7 +68,7 @@ class TripletAnalysis(SeriesAnalysis):
     ``triplets`` has all that were tested and ``table`` those that survive, with the columns ``a``, ``b``, ``c``, ``z``,
     ``p``, ``p_corrected``, ``odds_ratio_off`` and ``odds_ratio_on`` (of a and b, while c is off and on) and
     ``log_odds_ratio`` (of the second over the first). Odds come from all runs' counts together, plus a half in each
-    cell. The kinds of ``plot`` are ``"z"`` and ``"triplet"``, which takes three ``regions=``.
+    cell. The kinds of ``plot`` are ``"z"``, and ``"triplet"`` and ``"runs"``, which take three ``regions=``.
     """
 
     _: KW_ONLY
@@ -87,6 +87,26 @@ class TripletAnalysis(SeriesAnalysis):
     def triplets(self) -> pd.DataFrame:
         """As `table`, for all triplets."""
         return self._rows(np.arange(len(self._nodes)))
+
+    def by_run(self, regions: Any = None) -> pd.DataFrame:
+        """One triplet in each run, and in ``"all"``: its three ``regions``, or else the strongest.
+
+        The columns are ``n_scans``, ``z``, and the odds ratios of the first two regions: ``odds_ratio`` in all scans,
+        and ``odds_ratio_off`` and ``odds_ratio_on`` by the third. A run's z is the signed root of its deviance, which
+        is not calibrated. The last row has the analysis's own z.
+        """
+        if regions is None:
+            nodes = self._nodes[self._ranking[:1]]
+        else:
+            nodes = np.array([self._cleaned.places_of("regions", regions, 3)], np.int16)
+        cells = np.vstack([log_linear.count_cells(*events, nodes) for events in self._events])
+        z = [log_linear.signed_root(tuple(row)) for row in cells.tolist()]
+        tested = (self._nodes == np.sort(nodes)).all(axis=1)
+        cells = np.vstack([cells, cells.sum(axis=0)]).reshape(-1, 2, 2, 2)
+        off, on = _odds_ratio(cells).T
+        columns = {"n_scans": cells.sum(axis=(1, 2, 3)), "z": [*z, self._z[tested][0] if tested.any() else np.nan]}
+        ratios = {"odds_ratio": _odds_ratio(cells.sum(axis=3)), "odds_ratio_off": off, "odds_ratio_on": on}
+        return pd.DataFrame(columns | ratios, pd.Index([*range(1, len(z) + 1), "all"], name="run"))
 
     def correspondence(self, other: Any, **params: Any) -> TripletCorrespondence:
         """Whether the same triplets interact in other data of these regions. See `TripletCorrespondence`."""
@@ -156,8 +176,7 @@ class TripletAnalysis(SeriesAnalysis):
 
     def _rows(self, places: np.ndarray) -> pd.DataFrame:
         nodes = self._nodes[places]
-        cells = self._cells(nodes) + 0.5
-        off, on = (cells[:, 1, 1] * cells[:, 0, 0] / (cells[:, 1, 0] * cells[:, 0, 1])).T
+        off, on = _odds_ratio(self._cells(nodes)).T
         names = {name: self._regions[column] for name, column in zip("abc", nodes.T, strict=True)}
         tests = {"z": self._z[places], "p": self._p[places], "p_corrected": self._corrected_p[places]}
         return pd.DataFrame(
@@ -223,3 +242,9 @@ class TripletAnalysis(SeriesAnalysis):
     def _half_scores(self, half: int, percentile: float, nodes: np.ndarray) -> HalfScores:
         runs = self._runs[half::2] if len(self._runs) > 1 else [np.array_split(self._runs[0], 2)[half]]
         return HalfScores(self._scores(runs, percentile, nodes))
+
+
+def _odds_ratio(counts: np.ndarray) -> np.ndarray:
+    """Of the second and third axes, with a half added to each cell."""
+    cells = counts + 0.5
+    return cells[:, 1, 1] * cells[:, 0, 0] / (cells[:, 1, 0] * cells[:, 0, 1])

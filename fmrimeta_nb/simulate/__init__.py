@@ -1,13 +1,14 @@
 """Simulated data, returned together with the truth that was planted in it."""
 
 from ._anatomy import planted_atrophy, planted_motion
-from ._dynamics import planted_dynamics
+from ._dynamics import gated_network, planted_dynamics
 from ._foci import planted_foci
 from ._groups import layered_fields, planted_studies, planted_subjects
 from ._networks import planted_network, planted_sources
 from ._runs import planted_latencies, planted_parcels
 
 __all__ = [
+    "gated_network",
     "layered_fields",
     "planted_atrophy",
     "planted_dynamics",

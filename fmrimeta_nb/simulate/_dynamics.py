@@ -1,4 +1,4 @@
-"""Simulated region series from a dynamic causal model."""
+"""Simulated region series from dynamic causal models."""
 
 from collections.abc import Mapping
 
@@ -10,7 +10,9 @@ from ..errors import InputError, quoted
 from ..inputs import options
 from ..inputs.models.diagrams import parse_model
 from ..networks.dcm_model import DcmModel
+from ..numerics.networks import balloon
 from ._fields import NOTE, autoregression
+from ._networks import planted_network
 
 _CONNECTIONS = {"Photic -> V1": 1.0, "V1 -> V5": 0.2, "V5 -> SPC": 0.3, "SPC -> V5": 0.1, "Attention: V1 -> V5": 0.3}
 
@@ -66,3 +68,65 @@ def planted_dynamics(
             "connections": (pd.DataFrame({"value": connections.values()}, lines), "its true values"),
         },
     )
+
+
+def gated_network(
+    n_subjects: int = 50, *, modulation: float = 0.4, n_scans: int = 200, noise: float = 0.11, random_state: int = 0
+) -> Dataset:
+    """Ten neural nodes with two gates, seen through the balloon model every 3 s (Salimi-Khorshidi, 2011, §5.2.1.1).
+
+    Each node has an input that is up for 2.5 s and down for 10 s on average, and passes on about 0.4 of its activity
+    along its edges within about 50 ms. The input of node 4 strengthens 1 → 2, and that of node 5 strengthens 8 → 9.
+    The delay of the response differs between nodes and subjects with an SD of 0.5 s.
+
+    Parameters
+    ----------
+    modulation
+        What a gate adds to its edge's weight while it is up. The source gives no value; the default doubles the weight.
+    noise
+        The SD of the scanner's white noise, in percent. The signal spans about 4 %.
+
+    Returns
+    -------
+    Dataset
+        As `planted_network`.
+    """
+    count, length = options.whole("n_subjects", n_subjects), options.whole("n_scans", n_scans, least=10)
+    strength, spread = options.number("modulation", modulation), options.not_negative("noise", noise)
+    if abs(strength) > 3:
+        raise InputError(f"modulation must be from -3 to 3, beside weights of 0.4, but is {strength:g}.")
+    rng, truth = options.generator(random_state), planted_network(n_scans=2, modulation=strength)
+    names, edges, step, rate = truth.weights.columns, truth.weights.to_numpy().T, 0.05, 20
+    gates = np.zeros((10, 10, 10))
+    for gate, source, target in truth.gates.map(names.get_loc).to_numpy():
+        gates[gate, target, source] = rate * strength
+    times = np.tile(30 + 3.0 * np.arange(length)[:, None], 10)  # after 30 s in which the balloon settles
+    series = []
+    for _ in range(count):
+        inputs = np.column_stack([_up_and_down(rng, int(times.max() / step) + 1, step) for _ in names])
+        weights = (edges > 0) * rng.normal(edges, 0.1).clip(0.2, 0.6)
+        # The diagonal is the logarithm of a factor on 0.5 Hz, and the model divides inputs by 16.
+        rates, drives = rate * weights + np.log(2 * rate) * np.eye(10), 16 * rate * 0.23 * np.eye(10)
+        network = balloon.Network(rates, gates, drives, rng.normal(0, 0.3, 10), 0.0, 0.0)
+        bold = balloon.predict(network, inputs + rng.normal(0, 1 / 20, inputs.shape), step, times, 0.04)
+        if not np.isfinite(bold).all():
+            raise InputError(f"With modulation={strength:g} the blood flow falls to zero. Choose a value nearer to 0.")
+        series.append(pd.DataFrame(bold + spread * rng.standard_normal(bold.shape), columns=names))
+        series[-1].attrs = {"notes": [NOTE]}
+    return Dataset(
+        "Simulated gated network",
+        "BOLD series of ten neural nodes with known edges and gates.",
+        "",
+        {
+            "series": (series, "time × region in percent, one a subject"),
+            "weights": (truth.weights, "the mean true edges, from row to column"),
+            "gates": (truth.gates, "the true three-way interactions"),
+            "tr": (3.0, "seconds between scans"),
+        },
+    )
+
+
+def _up_and_down(rng: np.random.Generator, count: int, step: float) -> np.ndarray:
+    """Zeros and ones whose stretches last 10 s and 2.5 s on average, and may end at any moment."""
+    switches = np.cumsum(rng.exponential([10, 2.5], (int(count * step) + 10, 2)))
+    return np.searchsorted(switches, np.arange(count) * step) % 2

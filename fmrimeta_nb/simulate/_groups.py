@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import ndimage
 
 from ..datasets import Dataset
 from ..errors import InputError, quoted
@@ -99,12 +100,14 @@ def planted_studies(
     subject_variance: float = 15,
     fwhm: float = 8,
     random_state: int = 0,
+    smoothing: float = 0,
+    subjects: bool = False,
 ) -> Dataset:
     """Studies of 10 to 20 subjects each, after Algorithm 1 of Salimi-Khorshidi (2011), in 2 mm voxels.
 
     Twelve Gaussian blobs, cut off at a fifth of their height, move a little from study to study. Each study adds noise
-    of its own, and each subject more. The thesis has blobs of height 1 in white noise, in which no study would find a
-    cluster, so here the blobs are higher and the noise is smooth.
+    of its own, and each subject more. The published algorithm has blobs of height 1 in white noise, in which studies
+    find next to no cluster, so by default the blobs are higher and the noise is smooth.
 
     Parameters
     ----------
@@ -113,16 +116,21 @@ def planted_studies(
     dimensions
         3 is a cube of 45 voxels a side, and 1 a line of 1,000.
     shift
-        A blob moves by up to this many voxels along each axis. The thesis has 5.
+        A blob moves by up to this many voxels along each axis. The published value is 5.
     study_variance, subject_variance
-        Of the two kinds of noise. The thesis has 2 and 15; with 2, most of a study's peaks would be noise.
+        Of the two kinds of noise. The published values are 2 and 15.
     fwhm
         Of the noise, in mm.
+    smoothing
+        The FWHM in mm of a filter that each study applies to its subjects' images, signal and noise alike.
+    subjects
+        Whether to keep each subject's image.
 
     Returns
     -------
     Dataset
-        Lists of ``effects``, ``variances`` and ``n``; the blobs in their places as ``truth``; ``mask``.
+        Lists of ``effects``, ``variances`` and ``n``; the blobs in their places as ``truth``; ``mask``; and if
+        asked for, ``subjects``: a 4D image for each study.
     """
     if options.whole("dimensions", dimensions) not in (1, 3):
         raise InputError(f"dimensions must be 1 or 3, but is {quoted(dimensions)}.")
@@ -135,7 +143,8 @@ def planted_studies(
     between = np.sqrt(options.not_negative("study_variance", study_variance))
     within = np.sqrt(options.positive("subject_variance", subject_variance, "any unit"))
     sigma, shift = options.not_negative("fwhm", fwhm) / FWHM_PER_SIGMA / 2, options.whole("shift", shift, least=0)
-    rng = options.generator(random_state)
+    blur = options.not_negative("smoothing", smoothing) / FWHM_PER_SIGMA / 2 * (np.array(shape) > 1)
+    rng, keep, kept = options.generator(random_state), options.flag("subjects", subjects), []
 
     def signal(places: np.ndarray) -> np.ndarray:
         blobs = (blob(shape, place, width) for place, width in zip(places, widths, strict=True))
@@ -145,9 +154,12 @@ def planted_studies(
     for size in sizes:
         moved = centres + rng.integers(-shift, shift + 1, centres.shape) * (np.array(shape) > 1)
         study = signal(moved) + between * smooth_noise(rng, shape, sigma)
-        subjects = np.array([within * smooth_noise(rng, shape, sigma) for _ in range(size)])
-        effects.append(centred_image(study + subjects.mean(axis=0), 2))
-        variances.append(centred_image(subjects.var(axis=0, ddof=1) / size, 2))
+        own = np.array([within * smooth_noise(rng, shape, sigma) for _ in range(size)])
+        if blur.any():
+            study, own = ndimage.gaussian_filter(study, blur), ndimage.gaussian_filter(own, [0, *blur])
+        effects.append(centred_image(study + own.mean(axis=0), 2))
+        variances.append(centred_image(own.var(axis=0, ddof=1) / size, 2))
+        kept += [centred_image(np.moveaxis(study + own, 0, 3), 2)] if keep else []
     return Dataset(
         "Simulated studies",
         "The group results of studies that share twelve blobs.",
@@ -158,6 +170,7 @@ def planted_studies(
             "n": (sizes, "the sample sizes"),
             "truth": (centred_image(signal(centres), 2), "the blobs in their true places"),
             "mask": (centred_image(np.ones(shape, np.uint8), 2), "all voxels"),
+            **({"subjects": (kept, "each study's subjects")} if keep else {}),
         },
     )
 

@@ -46,7 +46,8 @@ class TestFetched:
             for folder, entry in registry().items()
             for name, checksum in entry["sha256"].items()
         }
-        assert ours == pd.read_csv(data("downloads.tsv"), sep="\t", index_col="file").T.to_dict("list")
+        lists = [pd.read_csv(data(f"downloads{part}.tsv"), sep="\t", index_col="file") for part in ("", "_laterality")]
+        assert ours == pd.concat(lists).T.to_dict("list")
 
     def test_pain_images(self, data):
         data("pain21")

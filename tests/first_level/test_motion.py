@@ -30,3 +30,10 @@ def test_what_reading_did_is_noted(write):
 def test_bad_tables(write, text, words):
     with pytest.raises(fm.InputError, match=words):
         fm.Motion(write(text))
+
+
+def test_a_column_of_text_beside_the_six_is_passed_over():
+    motion = fm.simulate.planted_motion(5, voxel_size=6).motion
+    assert fm.Motion(motion.assign(remark="fine")).table.equals(fm.Motion(motion).table)
+    with pytest.raises(fm.InputError, match="no number for 'rot_x'"):
+        fm.Motion(motion.assign(rot_x="fine"))

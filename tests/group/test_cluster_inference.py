@@ -79,23 +79,26 @@ def test_freedman_lane_equals_brute_force(images):
     np.testing.assert_allclose(values(ours, "p").ravel(), slow_p(maps))
 
 
-@pytest.mark.parametrize("adjust", ["rpv", "empirical"])
+@pytest.mark.parametrize("adjust", ["rpv", "empirical", "both", "both_published"])
 def test_adjusted_sizes_equal_brute_force(adjust, images):
     y, threshold = noise(7, (8, 8, 8), 1.5), stats.t.isf(0.05, 6)
     flipped = [(y.T * signs).T for signs in itertools.product([1, -1], repeat=7)]
     maps = [stats.ttest_1samp(data, 0).statistic for data in flipped]
-    sizes = np.array([slow_scores(t, "cluster", threshold, False) for t in maps])
+    resels = [
+        np.ones(y.shape[1:]) if adjust == "empirical" else (2 / values(fm.ClusterInference(images(data)), "fwhm")) ** 3
+        for data in flipped
+    ]
+    sizes = np.array([slow_scores(t, "cluster", threshold, False, own) for t, own in zip(maps, resels, strict=True)])
     ours = fm.ClusterInference(images(y), adjust=adjust, cluster_p=0.05)
     scores = []
     for i, t in enumerate(maps):
-        if adjust == "rpv":
-            weights = (2 / values(fm.ClusterInference(images(flipped[i])), "fwhm")) ** 3
-        else:
+        weights = 1 if adjust == "both_published" else resels[i]
+        if adjust != "rpv":
             others = np.delete(sizes, i, 0)
             with np.errstate(invalid="ignore"):
                 usual = ((others ** (2 / 3)).sum(axis=0) / (others > 0).sum(axis=0)) ** 1.5
-            weights = 1 / np.nan_to_num(usual, nan=np.nanpercentile(usual, 95))
-            if i == 0:
+            weights = weights / np.nan_to_num(usual, nan=np.nanpercentile(usual, 95))
+            if (i, adjust) == (0, "empirical"):
                 np.testing.assert_allclose(values(ours, "ecspv"), 1 / weights)
         scores.append(slow_scores(t, "cluster", threshold, False, weights))
     np.testing.assert_allclose(values(ours, "statistic"), scores[0], 1e-6)

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import signal, stats
 
 import fmrimeta_nb as fm
 from fmrimeta_nb.numerics.networks.log_linear import signed_root
@@ -91,3 +91,28 @@ def test_foci_by_region():
     ).by_region(fwhm=6)
     assert table.idxmax(axis=1).tolist() == ["Frontal_Mid_L", "Insula_R"]
     assert table.loc["a"].sum() == pytest.approx(2, abs=0.05)  # both lie deep in grey matter
+
+
+def test_each_run_has_its_own_odds_ratios():
+    series = fm.simulate.planted_network(3, n_nodes=4, modulation=0.5).series
+    analysis, names = fm.TripletAnalysis(series, percentile=60, n_surrogates=10), ["node_4", "node_1", "node_2"]
+    runs = analysis.by_run(names)
+    a, b, c = (series[1][name] > series[1][name].quantile(0.6) for name in names)
+    cells = pd.crosstab(a[c], b[c]).to_numpy() + 0.5
+    assert runs.loc[2, "odds_ratio_on"] == pytest.approx(cells[0, 0] * cells[1, 1] / cells[0, 1] / cells[1, 0])
+    assert runs.loc[2, "z"] == pytest.approx(
+        fm.TripletAnalysis(series[1], percentile=60, null="published").triplets.z[1]
+    )
+    assert analysis.by_run().loc["all", "z"] == max(analysis.triplets["z"], key=abs)
+
+
+def test_the_gated_network_has_a_haemodynamic_spectrum_and_its_gates_are_found():
+    network = fm.simulate.gated_network()
+    hertz, power = signal.welch(np.array(network.series), 1 / network.tr, nperseg=50, axis=1)
+    power = power.mean(axis=(0, 2))
+    assert power[(hertz > 0.01) & (hertz < 0.05)].mean() > 10 * power[hertz > 0.14].mean()
+    assert 3 < np.median(np.ptp(network.series, axis=1)) < 5
+    strongest = fm.TripletAnalysis(network.series).triplets.nlargest(2, "z")
+    assert {frozenset(row) for row in strongest[["a", "b", "c"]].to_numpy()} == set(
+        map(frozenset, network.gates.to_numpy())
+    )

@@ -168,3 +168,9 @@ def test_doubted_series():
     }.items():
         with pytest.warns(fm.InputWarning, match=words):
             fm.Connectivity(given)
+
+
+def test_a_design_with_only_its_header_is_refused(tmp_path):
+    (tmp_path / "design.csv").write_text("participant_id,group\n")
+    with pytest.raises(fm.InputError, match="no row below its header"):
+        fm.ClusterInference(fm.simulate.planted_subjects(6).effects, design=tmp_path / "design.csv", contrast="a")

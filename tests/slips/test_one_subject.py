@@ -47,6 +47,9 @@ DOUBTED = {
     "'Words' and 'faces'|'Words' and 'words'": {
         "events": EVENTS.assign(trial_type=["Words", *EVENTS["trial_type"][1:]])
     },
+    "'words.' and 'words'": {"events": EVENTS.assign(trial_type=["words.", *EVENTS["trial_type"][1:]])},
+    "'ｗords' and 'words'": {"events": EVENTS.assign(trial_type=["ｗords", *EVENTS["trial_type"][1:]])},
+    "1 event without an onset": {"events": EVENTS.assign(onset=[np.nan, *EVENTS["onset"][1:]])},
     "columns 'faces' and 'words'.*'faces - words'": {"contrast": [1, -1]},
     "sum to 1": {"contrast": "2 * words - faces"},
     "110 confounds for 150 scans": {"confounds": CONFOUNDS},

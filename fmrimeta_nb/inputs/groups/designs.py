@@ -2,7 +2,6 @@
 
 import os
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ from ...doubts import Doubt
 from ...errors import InputError, counted, listed, quoted
 from ..models.contrasts import balance_doubts, contrast_weights, in_names, order_doubts
 from ..text.files import as_path
+from ..text.names import spelling
 from ..text.numbers import MISSING, parse_column
 from ..text.sheets import plain_grid
 from .coding import coding_doubts
@@ -47,6 +47,8 @@ def snapshot_design(
         if headed and not np.isnan(parse_column(grid.iloc[0])).any():
             headed = False  # a row of numbers too many is no header
         table = grid.iloc[1:].set_axis(grid.iloc[0].tolist(), axis=1) if headed else grid
+        if table.empty:
+            raise InputError(f"design has no row below its header, but there are {rows} {noun}. Give one for each.")
         if headed and table.columns[0] == "":
             notes.append("The design's first column has no name, and was taken for row labels.")
             table = table.iloc[:, 1:].set_axis(table.iloc[:, 0].tolist())
@@ -149,7 +151,7 @@ def _column(cells: pd.Series, name: str) -> np.ndarray:
         )
     spellings: dict[str, str] = {}
     for word in words if is_text else ():
-        if (first := spellings.setdefault(unicodedata.normalize("NFKC", word).casefold().rstrip("."), word)) != word:
+        if (first := spellings.setdefault(spelling(word), word)) != word:
             raise InputError(
                 f"design: {quoted(name)} has both {quoted(first)} and {quoted(word)}. Spell each group one way."
             )

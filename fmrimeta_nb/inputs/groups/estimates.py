@@ -10,6 +10,7 @@ import pandas as pd
 
 from ...doubts import Doubt
 from ...errors import InputError, counted, listed, quoted
+from ...records import offers, read
 from .. import options
 from ..scans.runs import holds_images
 from ..text.names import distinctive, parts
@@ -28,6 +29,13 @@ class Estimates(NamedTuple):
     names: list[str]
     places: Mask | pd.Index
     notes: list[str]
+
+
+class ByRegion(NamedTuple):
+    """One subject's estimates, indexed by region."""
+
+    effects: pd.Series
+    variances: pd.Series
 
 
 def are_images(source: Any) -> bool:
@@ -57,6 +65,15 @@ def from_analyses(analyses: Any) -> tuple[list[Any], list[Any]] | None:
         if not (isinstance(maps, Mapping) and "variance" in maps):
             raise InputError(f"effects[{i}] has no effect and variance maps. Each must be a Glm with a t contrast.")
     return [item.maps["effect"] for item in items], [item.maps["variance"] for item in items]
+
+
+def from_region_analyses(analyses: Any) -> tuple[pd.DataFrame, pd.DataFrame] | None:
+    """The subject × region effects and variances of analyses of regions; None for anything else."""
+    items = analyses if isinstance(analyses, list | tuple) else [analyses]
+    if not items or not all(offers(item, ByRegion) for item in items):
+        return None
+    effects, variances = zip(*(read(item, ByRegion) for item in items), strict=True)
+    return pd.DataFrame(effects), pd.DataFrame(variances)
 
 
 def gather(effects: Any, variances: Any, mask: Any, space: str | None, noun: str, least: int = 1) -> Estimates:

@@ -1,6 +1,5 @@
 """SPM's ``DCM.mat``: the data and the structure of a deterministic, bilinear, one-state model."""
 
-import io
 import itertools
 from contextlib import suppress
 from typing import Any
@@ -8,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.io import loadmat
 
-from ...errors import InputError, listed, quoted
-from ..text.files import as_path, read_bytes
+from ...errors import InputError, listed
+from ..text.files import as_path
+from ..text.matlab import read_mat
 from .diagrams import Arrow
 
 _VARIANTS = {"nonlinear": "nonlinear", "two_state": "two-state", "stochastic": "stochastic", "induced": "spectral"}
@@ -20,13 +19,7 @@ _VARIANTS = {"nonlinear": "nonlinear", "two_state": "two-state", "stochastic": "
 def read_dcm(source: Any) -> dict[str, Any]:
     """The arguments of `Dcm`. Any estimates in the file are not used."""
     path = as_path(source, "path")
-    content = read_bytes(path)
-    try:
-        model = loadmat(io.BytesIO(content), simplify_cells=True, variable_names=["DCM"]).get("DCM")
-    except NotImplementedError:
-        raise InputError(f"{path} is in MATLAB's format 7.3. Save it again with save(..., '-v7').") from None
-    except Exception as error:  # SciPy's reader fails in many ways
-        raise InputError(f"{path} cannot be read as a MATLAB file ({quoted(str(error))}).") from None
+    model = read_mat(path, simplify_cells=True, variable_names=["DCM"]).get("DCM")
     if not isinstance(model, dict):
         raise InputError(f"{path} holds no structure called DCM.")
     try:

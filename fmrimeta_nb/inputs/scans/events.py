@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...doubts import Doubt
+from ...doubts import Doubt, doubt_if
 from ...errors import InputError, counted, listed, quoted
 from .. import options
 from ..text.files import as_path, decode, line_list, read_bytes
@@ -139,14 +139,16 @@ def _one(
             )
         return values
 
-    def note(rows: np.ndarray, what: str) -> None:
+    def note(rows: np.ndarray, what: str, advice: str = "") -> None:
         if rows.any():
-            notes.append(f"{name}: {counted(int(rows.sum()), 'event')} {what} ({line_list(table.index[rows], unit)}).")
+            text = f"{name}: {counted(int(rows.sum()), 'event')} {what} ({line_list(table.index[rows], unit)})."
+            notes.append(doubt_if(advice, text + advice))
 
     onset = seconds("onset", -np.inf)
     duration = seconds("duration", 0) if "duration" in table else np.full(len(table), np.nan)
     keep = np.isfinite(onset)
-    note(~keep, "without an onset were skipped")
+    lost = "trial_type" in table and (~keep & ~blank("trial_type")).any()
+    note(~keep, "without an onset were skipped", " If they took place, fill it in; else remove them." * bool(lost))
     note(keep & np.isnan(duration), "without a duration were taken as instants")
     if "trial_type" in table:
         note(keep & blank("trial_type"), "without a trial_type were skipped")

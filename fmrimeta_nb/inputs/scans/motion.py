@@ -23,7 +23,7 @@ _FILES = {"FSL": r"\.par$", "AFNI": r"\.1d$|^dfile", "SPM": r"^rp_"}
 def read_motion(source: Any) -> pd.DataFrame:
     """The `COLUMNS`, in mm and radians: by their names, by the file's name, or by how heads move."""
     found: list[str] = []
-    table, *more = read_series(source, found, "parameters")
+    table, *more = read_series(source, found, "parameters", text=True)
     if more:
         raise InputError("parameters must be the table of one run. Make a Motion for each.")
     keys = [re.sub(r"[\W_]", "", name.lower()) for name in table.columns]
@@ -40,7 +40,7 @@ def read_motion(source: Any) -> pd.DataFrame:
             f"{listed(map(quoted, table.columns), 12)}."
         )
     for scan, column in np.argwhere(table.isna())[:1]:
-        raise InputError(f"parameters has no value for {quoted(table.columns[column])} in scan {scan} (from 0).")
+        raise InputError(f"parameters has no number for {quoted(table.columns[column])} in scan {scan} (from 0).")
     notes = [*getattr(source, "attrs", {}).get("notes", []), *(n for n in found if not n.startswith("parameters:"))]
     table = pd.DataFrame(_converted(table.to_numpy(), program, notes), columns=COLUMNS)
     table.attrs = {"notes": notes}

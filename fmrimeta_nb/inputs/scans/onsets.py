@@ -1,6 +1,5 @@
 """Events in the forms of SPM and AFNI, and as bare arrays. Each gives the columns ``onset`` and ``duration``."""
 
-import io
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, counted, quoted
-from ..text.files import read_bytes
+from ..text.matlab import read_mat
 from ..text.numbers import NUMBER
 
 _AFNI = re.compile(rf"({NUMBER})(?:\*({NUMBER}(?:,{NUMBER})*))?(?::({NUMBER}))?")
@@ -33,15 +32,7 @@ def from_array(source: Any, name: str) -> pd.DataFrame:
 
 def read_spm(path: Path, notes: list[str]) -> pd.DataFrame:
     """SPM's file of "multiple conditions"."""
-    from scipy.io import loadmat  # noqa: PLC0415
-
-    content = read_bytes(path)
-    try:
-        variables = loadmat(io.BytesIO(content), squeeze_me=True, struct_as_record=False)
-    except NotImplementedError:
-        raise InputError(f"{path} is in MATLAB's format 7.3. Save it again with save(..., '-v7').") from None
-    except Exception as error:  # SciPy's reader fails in many ways
-        raise InputError(f"{path} cannot be read as a MATLAB file ({quoted(str(error))}).") from None
+    variables = read_mat(path, squeeze_me=True, struct_as_record=False)
     notes.append(f"{path.name} does not say whether it counts seconds or scans. Seconds were assumed.")
     return from_cells(variables, str(path), notes)
 

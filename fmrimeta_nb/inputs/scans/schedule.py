@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...doubts import Doubt
 from ...errors import InputError, counted, listed, quoted
-from ..text.names import entities, out_of_order, path_of
+from ..text.names import entities, out_of_order, path_of, spelling
 
 _RESPONSE_S = 30  # after which an event has no effect
 
@@ -59,7 +59,7 @@ def check_schedule(table: pd.DataFrame, n_scans: int, tr: float, number: int) ->
             Doubt(f"{counted(twice, 'event')} of run {number} stand twice, and count twice. Remove the copies.")
         )
     names = table["trial_type"].drop_duplicates()
-    if len(alike := names[names.str.casefold().duplicated(keep=False) & (names.str.len() > 1)]):
+    if len(alike := names[names.map(spelling).duplicated(keep=False) & (names.str.len() > 1)]):
         notes.append(
             Doubt(f"{listed(map(quoted, alike))} count as different conditions. If they are one, spell it one way.")
         )

@@ -14,14 +14,16 @@ from ..text.numbers import MISSING, parse_column, parse_number
 from ..text.sheets import plain_grid
 
 
-def read_series(source: Any, notes: list[str], name: str = "series") -> list[pd.DataFrame]:
+def read_series(source: Any, notes: list[str], name: str = "series", *, text: bool = False) -> list[pd.DataFrame]:
     """Frames of floats with the same regions in the same order; NaN marks a missing value.
 
-    `source` is an array, a frame or a text file with or without a header, or a list of these.
+    `source` is an array, a frame or a text file with or without a header, or a list of these. With `text`, a cell
+    that is no number counts as missing.
     """
     several = isinstance(source, list | tuple) and any(isinstance(s, str | os.PathLike) or _axes(s) > 1 for s in source)
     labels = [f"{name}[{i}]" for i in range(len(source))] if several else [name]
-    frames = [_one(item, label, notes) for item, label in zip(source if several else [source], labels, strict=True)]
+    items = zip(source if several else [source], labels, strict=True)
+    frames = [_one(item, label, notes, text) for item, label in items]
 
     regions = list(frames[0].columns)
     for i, frame in enumerate(frames):
@@ -44,7 +46,7 @@ def _axes(item: Any) -> int:
     return item.ndim if hasattr(item, "ndim") else 1 + _axes(item[0]) if isinstance(item, list | tuple) and item else 0
 
 
-def _one(source: Any, name: str, notes: list[str]) -> pd.DataFrame:
+def _one(source: Any, name: str, notes: list[str], text: bool) -> pd.DataFrame:
     label, unit = name, "row"
     if isinstance(source, str | os.PathLike):
         path = as_path(source, name)
@@ -64,7 +66,7 @@ def _one(source: Any, name: str, notes: list[str]) -> pd.DataFrame:
     values = np.column_stack([parse_column(table.iloc[:, i]) for i in range(len(regions))])
     for row, column in np.argwhere(np.isnan(values)):
         cell = table.iloc[row, column]
-        if isinstance(cell, str) and cell.strip().lower() not in MISSING:
+        if not text and isinstance(cell, str) and cell.strip().lower() not in MISSING:
             raise InputError(
                 f"{label}, {unit} {table.index[row]}: {quoted(cell)} in the column {quoted(regions[column])} is not a "
                 "number. Correct it, or remove that column."

@@ -1,7 +1,8 @@
-"""What the names of files say: their order, and whose they are."""
+"""What names say: which are the same, the order of files, and whose they are."""
 
 import itertools
 import re
+import unicodedata
 from collections.abc import Sequence
 from itertools import takewhile
 from pathlib import Path
@@ -17,6 +18,17 @@ def parts(text: str) -> tuple[str | int, ...]:
     ('sub', 7, 'pre')
     """
     return tuple(int(p) if p.isdecimal() else p for p in re.findall(r"\d{1,18}|[^\W\d_]+", text.casefold()))
+
+
+def spelling(label: str) -> str:
+    """What is left of a label without its case, markup, invisible characters and closing punctuation.
+
+    >>> spelling("**Faces.**"), spelling("<b>ｆａｃｅｓ</b>"), spelling("go+"), spelling("*")
+    ('faces', 'faces', 'go+', '*')
+    """
+    text = re.sub(r"\x1b\[[\d;]*m|</?[a-z]+>|^\*\*(?=.+\*\*$)|(?<=.)\*\*$", "", unicodedata.normalize("NFKC", label))
+    text = " ".join("".join(c for c in text if unicodedata.category(c) != "Cf").casefold().split())
+    return text.rstrip(".,;") or text
 
 
 def numeric_order(names: Sequence[str]) -> list[int]:

@@ -21,3 +21,29 @@ def roc(truth: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
     hits = np.cumsum(truth[order])[ends]
     false, true = np.r_[0, (ends + 1 - hits) / (~truth).sum()], np.r_[0, hits / truth.sum()]
     return false, true, float(np.diff(false) @ (true[1:] + true[:-1]) / 2)
+
+
+def family_wise_tpr(scores: np.ndarray, maxima: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """The share of `scores` that pass the thresholds which these shares of the null's `maxima` pass."""
+    low, high, shares = _entry_rates(scores, maxima)
+    rates = rates[:, None] + 1e-12
+    return np.clip((rates - low) / np.maximum(high - low, 1e-15), 0, 1) @ shares
+
+
+def family_wise_area(scores: np.ndarray, maxima: np.ndarray, limit: float) -> float:
+    """The area under `family_wise_tpr` up to `limit`, divided by it.
+
+    >>> family_wise_area(np.array([9.0, 2.5]), np.arange(4.0), 0.5)
+    0.75
+    """
+    low, high, shares = _entry_rates(scores, maxima)
+    rising = np.clip(limit, low, high) - low
+    return float((rising**2 / (2 * np.maximum(high - low, 1e-15)) + np.maximum(limit - high, 0)) @ shares / limit)
+
+
+def _entry_rates(scores: np.ndarray, maxima: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The false positive rates between which scores begin to pass, and their shares. Ties make a straight line."""
+    ordered, count = np.sort(maxima), len(maxima)
+    places = np.searchsorted(ordered, scores, "right") * (count + 1) + np.searchsorted(ordered, scores, "left")
+    places, repeats = np.unique(places, return_counts=True)
+    return 1 - places // (count + 1) / count, 1 - places % (count + 1) / count, repeats / len(scores)

@@ -42,6 +42,7 @@ class Test(NamedTuple):
     lattice: Lattice
     rule: Rule
     totals: np.ndarray | None = None  # `tally` of all arrangements, for the empirical adjustment
+    keeps_extent: bool = True  # False: a cluster sums one over the usual score, whatever its voxels' extent
 
 
 class Scores(NamedTuple):
@@ -77,7 +78,7 @@ def measure(test: Test, number: int) -> Scores:
     usual = usual_score(test.totals - _tally(plain, test.rule), test.rule)
     if test.rule.kind == "tfce":
         return plain._replace(values=plain.values / usual)
-    return score(values, test.lattice, test.rule, (1 if weights is None else weights) / usual)
+    return score(values, test.lattice, test.rule, (weights if weights is not None and test.keeps_extent else 1) / usual)
 
 
 def usual_score(totals: np.ndarray, rule: Rule) -> np.ndarray:

@@ -29,6 +29,7 @@ class ClusterInferenceView(PermutedMapView):
 
     def headline(self) -> str:
         how = {"rpv": "by resels", "empirical": "empirically", "both": "by resels and empirically"}
+        how["both_published"] = f"{how['both']}, as published"
         adjustment = f", adjusted {how[self.analysis.adjust or '']}" if self.setup.is_adjusted else ""
         return f"{len(self.analysis.images)} images, {self.model.words}. {self.outcome(adjustment)}"
 
@@ -40,15 +41,15 @@ class ClusterInferenceView(PermutedMapView):
             "empirical": "Each voxel's contribution was divided by its usual score in the other arrangements "
             "(Salimi-Khorshidi et al., 2011).",
         }
+        adjustments["both"] = " ".join(adjustments.values())
+        adjustments["both_published"] = adjustments["both"]
+        if self.analysis.correction != "tfce":
+            adjustments["both_published"] += " The usual score was in resels, and each voxel contributed one."
         return [
             f"A linear model was fitted to {len(self.analysis.images)} images in {self.space.mask.size:,} voxels "
             f"({self.setup.df} degrees of freedom).",
             *self.test_methods(),
-            *(
-                text
-                for name, text in adjustments.items()
-                if self.setup.is_adjusted and self.analysis.adjust in (name, "both")
-            ),
+            *([adjustments[self.analysis.adjust or ""]] if self.setup.is_adjusted else []),
         ]
 
     def readings(self) -> dict[str, pd.DataFrame]:

@@ -95,7 +95,7 @@ class ConnectivityView(SeriesAnalysisView):
             if pair is None
             else pair
         )
-        places = self.places_of("pair", names, 2)
+        places = self.cleaned.places_of("pair", names, 2)
         frequencies, power, cross = read(self.analysis, Spectra, places)
         hz = pd.Index(frequencies, name="frequency (Hz)")
         panels = [

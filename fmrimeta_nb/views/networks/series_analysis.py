@@ -1,9 +1,6 @@
 """What `SeriesAnalysis` says and shows."""
 
-from typing import Any
-
-from ...errors import InputError, counted, listed, quoted
-from ...inputs import options
+from ...errors import counted
 from ...networks.series_analysis import Cleaned, SeriesAnalysis
 from ..analysis import AnalysisView, reads
 
@@ -24,14 +21,3 @@ class SeriesAnalysisView(AnalysisView):
 
     def confound_methods(self) -> list[str]:
         return ["Confounds were first regressed out of each run."] * (self.analysis.confounds is not None)
-
-    def places_of(self, name: str, regions: Any, count: int) -> list[int]:
-        """The places of `count` different regions that the user named in the argument `name`."""
-        names = options.names(name, regions)
-        if len(names) != count or len(set(names)) != count:
-            raise InputError(f"{name} must name {count} different regions, but is {quoted(regions)}.")
-        if unknown := [region for region in names if region not in self.cleaned.regions]:
-            raise InputError(
-                f"There is no region {quoted(unknown[0])}. There are {listed(map(quoted, self.cleaned.regions), 12)}."
-            )
-        return self.cleaned.regions.get_indexer(names).tolist()

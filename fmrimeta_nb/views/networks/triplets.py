@@ -10,7 +10,7 @@ from scipy import stats
 
 from ...display.content import Choice, Control, Frame, LogSlider, Plot, Slider
 from ...display.figures import stacked_png
-from ...display.networks import panels_chart, triplet_chart
+from ...display.networks import panels_chart, runs_chart, triplet_chart
 from ...errors import counted
 from ...networks.triplets import Gating, Scored, TripletAnalysis
 from ...records import read
@@ -54,17 +54,22 @@ class TripletAnalysisView(SeriesAnalysisView):
         return {
             "triplet": Plot(self._plot_triplet, "The strongest triplet's counts, and how its coupling changes"),
             "z": Plot(self._plot_z, "The z of all triplets, beside what chance gives"),
+            "runs": Plot(self._plot_runs, "The strongest triplet in each run"),
         }
 
+    def _nodes(self, regions: Any) -> list[int]:
+        strongest = self.scored.nodes[self.scored.ranking[0]].tolist()
+        return strongest if regions is None else self.cleaned.places_of("regions", regions, 3)
+
     def _plot_triplet(self, regions: Any = None) -> Figure:
-        nodes = (
-            self.scored.nodes[self.scored.ranking[0]].tolist()
-            if regions is None
-            else self.places_of("regions", regions, 3)
-        )
+        nodes = self._nodes(regions)
         tested = (self.scored.nodes == sorted(nodes)).all(axis=1)
         title = f"z = {self.scored.z[tested][0]:.2f}" if tested.any() else "Not tested"
         return triplet_chart(list(self.cleaned.regions[nodes]), *read(self.analysis, Gating, nodes), title)
+
+    def _plot_runs(self, regions: Any = None) -> Figure:
+        names = list(self.cleaned.regions[self._nodes(regions)])
+        return runs_chart(names, self.analysis.by_run(names))
 
     def _plot_z(self) -> Figure:
         top = max(4.0, float(np.abs(self.scored.z).max()))

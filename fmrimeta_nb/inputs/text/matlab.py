@@ -1,0 +1,21 @@
+"""MATLAB's files."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+from ...errors import InputError, quoted
+from .files import read_bytes
+
+
+def read_mat(path: Path, **how: Any) -> dict[str, Any]:
+    """The variables, as SciPy's ``loadmat`` gives them with the arguments `how`."""
+    from scipy.io import loadmat  # noqa: PLC0415
+
+    content = read_bytes(path)
+    try:
+        return loadmat(io.BytesIO(content), **how)
+    except NotImplementedError:
+        raise InputError(f"{path} is in MATLAB's format 7.3. Save it again with save(..., '-v7').") from None
+    except Exception as error:  # SciPy's reader fails in many ways
+        raise InputError(f"{path} cannot be read as a MATLAB file ({quoted(str(error))}).") from None

@@ -1,0 +1,78 @@
+"""What `RegionGlm` says and shows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ...display.content import Choice, Control, Frame, Plot
+from ...display.estimates import forest_chart
+from ...display.figures import new_figure, stacked_png
+from ...display.series import design_chart, draw_fit
+from ...errors import counted, quoted
+from ...first_level.region_glm import RegionFit, RegionGlm
+from ...inputs import options
+from ..analysis import AnalysisView, reads
+from ..maps.words import criterion
+from ..readings import runs_table
+
+
+class RegionGlmView(AnalysisView):
+    analysis: RegionGlm
+    title = "General linear model of regions"
+    fit = reads(RegionFit)
+
+    @property
+    def _test(self) -> str:
+        return f"two-sided {criterion(self.analysis.correction, self.analysis.alpha)}"
+
+    @property
+    def _strongest(self) -> str:
+        return self.table["region"][self.table["t"].abs().idxmax()]
+
+    def headline(self) -> str:
+        found = int((self.table["p_corrected"] <= self.analysis.alpha).sum())
+        return (
+            f"t contrast {quoted(self.fit.contrast)}. {found} of {counted(len(self.table), 'region')} pass "
+            f"{self._test}; the largest |t| is {self.table['t'].abs().max():.2f}."
+        )
+
+    def methods(self) -> list[str]:
+        noise = "ordinary least squares" if self.analysis.noise == "ols" else "an AR(1) noise model"
+        return [
+            f"A general linear model (Friston et al., 1994) with the {self.analysis.hrf} response was fitted to the "
+            f"series of {counted(len(self.table), 'region')} (TR {self.analysis.tr:g} s), using {noise}.",
+            f"The contrast {quoted(self.fit.contrast, 200)} was tested at {self._test}.",
+        ]
+
+    def readings(self) -> dict[str, pd.DataFrame]:
+        return {"Runs": runs_table(self.analysis.series, self.analysis.events, self.analysis.confounds)}
+
+    def plots(self) -> dict[str, Plot]:
+        return {
+            "effects": Plot(self._plot_effects, "Each region's effect"),
+            "fit": Plot(self._plot_fit, "The strongest region's series and its fit"),
+            "design": Plot(lambda: design_chart(self.analysis.design), "The design matrix"),
+        }
+
+    def _plot_effects(self) -> Figure:
+        effect, se = self.table["effect"].to_numpy(), self.table["se"].to_numpy()
+        return forest_chart(list(self.table["region"]), effect, 1.96 * se, 1 + 0 * se, None, "effect", "")
+
+    def _plot_fit(self, at: str | None = None) -> Figure:
+        region = self._strongest if at is None else options.choice("at", at, list(self.table["region"]))
+        figure, fitted = new_figure(2.1, layout=None), self.fit.fitted[region]
+        series = fitted.index.to_numpy(), self.analysis.series[region].to_numpy(), fitted.to_numpy()
+        draw_fit(figure.add_axes((0.08, 0.22, 0.9, 0.65)), *series, "signal", region)
+        return figure
+
+    def controls(self) -> list[Control]:
+        return [
+            self.choice("hrf", "response"),
+            self.choice("noise"),
+            Choice("region", "region", self._strongest, list(self.table["region"]), view=True),
+        ]
+
+    def frame(self, view: Mapping[str, Any]) -> Frame:
+        return Frame(stacked_png(self._plot_fit(view["region"])), self.headline(), self.table)
