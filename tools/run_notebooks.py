@@ -6,15 +6,22 @@ from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
+from notebook_checks import SOLUTION, solutions
 
 WIDGET = "application/vnd.jupyter.widget-view+json"
 
 
 def run(path: Path) -> None:
     notebook = nbformat.read(path, as_version=4)
+    exercises = [(cell, nbformat.v4.new_code_cell(code)) for cell, code, _ in solutions(notebook)]
+    notebook.cells += [solution for _, solution in exercises]
     NotebookClient(notebook, store_widget_state=False, record_timing=False, coalesce_streams=True).execute(
         cwd=str(path.parent)
     )
+    for cell, _ in reversed(exercises):
+        printed = "".join(output.get("text", "") for output in notebook.cells.pop().outputs)
+        found = SOLUTION.search(cell.source)
+        cell.source = f"{cell.source[: found.end(1)]}\n```text\n{printed}```\n{cell.source[found.end() :]}"
     for cell in notebook.cells:
         if cell.cell_type == "code":
             # An empty display is what a progress bar leaves. Without the widget, viewers show its still picture.

@@ -101,7 +101,6 @@ def planted_studies(
     fwhm: float = 8,
     random_state: int = 0,
     smoothing: float = 0,
-    subjects: bool = False,
 ) -> Dataset:
     """Studies of 10 to 20 subjects each, after Algorithm 1 of Salimi-Khorshidi (2011), in 2 mm voxels.
 
@@ -123,14 +122,11 @@ def planted_studies(
         Of the noise, in mm.
     smoothing
         The FWHM in mm of a filter that each study applies to its subjects' images, signal and noise alike.
-    subjects
-        Whether to keep each subject's image.
 
     Returns
     -------
     Dataset
-        Lists of ``effects``, ``variances`` and ``n``; the blobs in their places as ``truth``; ``mask``; and if
-        asked for, ``subjects``: a 4D image for each study.
+        Lists of ``effects``, ``variances`` and ``n``; the blobs in their places as ``truth``; ``mask``.
     """
     if options.whole("dimensions", dimensions) not in (1, 3):
         raise InputError(f"dimensions must be 1 or 3, but is {quoted(dimensions)}.")
@@ -144,7 +140,7 @@ def planted_studies(
     within = np.sqrt(options.positive("subject_variance", subject_variance, "any unit"))
     sigma, shift = options.not_negative("fwhm", fwhm) / FWHM_PER_SIGMA / 2, options.whole("shift", shift, least=0)
     blur = options.not_negative("smoothing", smoothing) / FWHM_PER_SIGMA / 2 * (np.array(shape) > 1)
-    rng, keep, kept = options.generator(random_state), options.flag("subjects", subjects), []
+    rng = options.generator(random_state)
 
     def signal(places: np.ndarray) -> np.ndarray:
         blobs = (blob(shape, place, width) for place, width in zip(places, widths, strict=True))
@@ -159,7 +155,6 @@ def planted_studies(
             study, own = ndimage.gaussian_filter(study, blur), ndimage.gaussian_filter(own, [0, *blur])
         effects.append(centred_image(study + own.mean(axis=0), 2))
         variances.append(centred_image(own.var(axis=0, ddof=1) / size, 2))
-        kept += [centred_image(np.moveaxis(study + own, 0, 3), 2)] if keep else []
     return Dataset(
         "Simulated studies",
         "The group results of studies that share twelve blobs.",
@@ -170,7 +165,6 @@ def planted_studies(
             "n": (sizes, "the sample sizes"),
             "truth": (centred_image(signal(centres), 2), "the blobs in their true places"),
             "mask": (centred_image(np.ones(shape, np.uint8), 2), "all voxels"),
-            **({"subjects": (kept, "each study's subjects")} if keep else {}),
         },
     )
 
