@@ -1,4 +1,4 @@
-"""Triplets against statsmodels (`speed`), error rates and power (`rates`), and ICA's planted `sources`."""
+"""Triplets against statsmodels (`speed`), error rates and power (`rates`, `gates`), and ICA's planted `sources`."""
 
 import itertools
 import sys
@@ -67,6 +67,21 @@ def rates() -> None:
             report(f"Edges rejected at 5 %, autocorrelation 0.7, {kind}, n = {n_subjects}", mean_rate(hits))
 
 
+def gates() -> None:
+    """The published simulation: 50 subjects, the 90th percentile and FDR 5 %, in 20 data sets for each strength."""
+    true = {("node_1", "node_2", "node_4"), ("node_5", "node_8", "node_9")}
+    for modulation in (0, 0.4, 0.8, 1.6):
+        found: dict[str, list[set[tuple[str, ...]]]] = {"surrogate": [], "published": []}
+        for seed in range(20):
+            analysis = fm.TripletAnalysis(fm.simulate.gated_network(modulation=modulation, random_state=seed).series)
+            for null, tables in found.items():
+                tables.append({tuple(row) for row in analysis.replace(null=null).table[["a", "b", "c"]].to_numpy()})
+        for null, tables in found.items():
+            power, others = rate([gate in t for t in tables for gate in true]), np.mean([len(t - true) for t in tables])
+            exact = f"; exactly the two in {sum(t == true for t in tables)} of 20" * bool(modulation)
+            report(f"Strength {modulation}, {null} null", f"gates found {power}; {others:.1f} other triplets{exact}")
+
+
 def recovery(noise: float, seed: int) -> dict[str, float]:
     """The lowest r of a recovered source with the truth. Dual regression is of a run that ICA did not see."""
     study = fm.simulate.planted_sources(4, noise=noise, artefact=1, random_state=seed)
@@ -98,5 +113,5 @@ def sources() -> None:
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["speed", "rates", "sources"]:
-        {"speed": speed, "rates": rates, "sources": sources}[part]()
+    for part in sys.argv[1:] or ["speed", "rates", "gates", "sources"]:
+        {"speed": speed, "rates": rates, "gates": gates, "sources": sources}[part]()

@@ -19,7 +19,7 @@ _NEUROSYNTH_CREDIT = "Neurosynth, version 7: Yarkoni et al. (2011), from neurosy
 
 
 def fetch_pain_images() -> Dataset:
-    """Effect and variance images of 21 pain studies: ``effects``, ``variances``, ``n``, ``studies`` and ``mask``."""
+    """Images of 21 pain studies: ``effects``, ``variances``, ``n``, ``studies``, ``software`` and ``mask``."""
     folder, notes = fetch("pain21")
     table = pd.read_csv(folder / "samplesize.csv", header=None, names=["study", "n", "flag"])
     return Dataset(
@@ -31,6 +31,7 @@ def fetch_pain_images() -> Dataset:
             "variances": ([folder / f"var_{study}.nii.gz" for study in table["study"]], "its variance"),
             "n": (table["n"].tolist(), "the sample sizes"),
             "studies": (table["study"].tolist(), "the studies' names"),
+            "software": (table["flag"].map({1: "SPM", 0: "FSL"}).tolist(), "what each was analysed with"),
             "mask": (folder / "mask.nii.gz", "the brain"),
         },
         [*notes, "A variance of zero means no data.", "The studies' effects are in different units."],

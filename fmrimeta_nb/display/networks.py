@@ -78,7 +78,7 @@ def panels_chart(
     for i, (table, title) in enumerate(panels):
         axes = figure.add_axes((i * width + 0.065, 0.48 / height, width - 0.08, 1 - 0.78 / height))
         for (name, values), colour in zip(
-            table.items(), [BLUE, RED, GREY, *(f"C{j}" for j in range(1, 99))], strict=False
+            table.items(), [BLUE, RED, GREY, *(f"C{j}" for j in range(1, 99) if j % 10 not in (3, 7))], strict=False
         ):
             axes.plot(table.index, values, color=colour, lw=1.1, label=f" {shorten(name, 18)}")
         if shaded is not None:
@@ -125,6 +125,8 @@ def runs_chart(names: Sequence[str], runs: pd.DataFrame) -> Figure:
     for text in odds.legend(frameon=False, fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5)).get_texts():
         text.set_parse_math(False)
     odds.set(yscale="log", ylabel="odds ratio")
+    odds.minorticks_off()
+    odds.yaxis.set_major_formatter("{x:g}")
     scores.bar(each.index.astype(int), each["z"], color=GREY)
     scores.set(xlabel="run", ylabel="z")
     scores.locator_params("x", integer=True, min_n_ticks=1)

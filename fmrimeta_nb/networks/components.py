@@ -71,8 +71,9 @@ class Components(Analysis):
     Notes
     -----
     ``maps`` holds ``component_1`` and so on, scaled to a root mean square of one, and all of them as the 4D
-    ``components``. ``table`` gives each one's share of the variance and its peak. The kinds of ``plot`` are
-    ``"overview"``, ``"variance"`` and ``"component"``, which takes a ``number=``.
+    ``components``. ``table`` gives each one's share of the variance and its peak. Where ICA's maps overlap, the
+    shares do not add up to the total. The kinds of ``plot`` are ``"overview"``, ``"variance"`` and
+    ``"component"``, which takes a ``number=``.
     """
 
     data: Any = parameter(snapshot_runs, name="data")
