@@ -76,14 +76,14 @@ def smoothing() -> None:
     """Two arbitrary groups of real images, with clusters formed at p = 0.01."""
     grey, contrasts = sorted(public_data("vbm").glob("*.nii.gz")), sorted(public_data("reappraisal").glob("con_*.img"))
     sets = {
-        "Grey matter": (grey, math_img("g > 0.1", g=mean_img(grey)), (2, 3, 5)),
-        "Contrasts": (contrasts, math_img("t != 0", t=fm.ClusterInference(contrasts).maps["t"]), (1, 3, 5)),
+        "Grey matter": (grey, math_img("g > 0.1", g=mean_img(grey)), (2, 5)),
+        "Contrasts": (contrasts, math_img("t != 0", t=fm.ClusterInference(contrasts).maps["t"]), (1, 5)),
     }
     for name, (images, mask, sigmas) in sets.items():
         null = {"design": ["a", "b"] * (len(images) // 2), "contrast": "a - b", "cluster_p": 0.01, "mask": mask}
         for sigma in sigmas:
             base = fm.ClusterInference(smooth_img(images, 2.355 * sigma), **null)
-            for kind, n_perm in (("cluster", 1500), ("tfce", 60)):
+            for kind, n_perm in (("cluster", 1000), ("tfce", 40)):
                 spreads = (
                     f"{a or 'unadjusted'} {base.replace(correction=kind, adjust=a, n_perm=n_perm).heterogeneity():.2f}"
                     for a in ADJUSTMENTS[:3]

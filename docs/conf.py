@@ -2,6 +2,7 @@
 
 import shutil
 from pathlib import Path
+from typing import Any
 
 project = "fmrimeta_nb"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
@@ -18,3 +19,12 @@ html_theme_options = {"page_width": "1150px"}
 _HERE = Path(__file__).parent
 shutil.rmtree(_HERE / "tutorials", ignore_errors=True)
 shutil.copytree(_HERE.parent / "notebooks", _HERE / "tutorials", ignore=shutil.ignore_patterns("app", ".*"))
+
+
+def setup(app: Any) -> None:
+    """Links to notebooks work in a clone; in the built manual they lead to those copies."""
+
+    def relink(app: Any, name: str, source: list[str]) -> None:
+        source[0] = source[0].replace("](../notebooks/", "](tutorials/")
+
+    app.connect("source-read", relink)

@@ -29,7 +29,9 @@ def test_broken_figures_and_solutions_fail(tmp_path):
     code = [setup, *(stored for stored, _, _ in BROKEN.values()), CHART, CARD]
     exercises = [f"<details>\n\n```python\nprint({task})\n```\n\n</details>" for task in ("len(x)", "x[-1]")]
     path = tmp_path / "lesson.ipynb"
-    nbformat.write(new.new_notebook(cells=[*map(new.new_code_cell, code), *map(new.new_markdown_cell, exercises)]), path)
+    nbformat.write(
+        new.new_notebook(cells=[*map(new.new_code_cell, code), *map(new.new_markdown_cell, exercises)]), path
+    )
     run(path)
 
     notebook = nbformat.read(path, 4)

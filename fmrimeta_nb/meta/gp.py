@@ -54,7 +54,7 @@ class GpMetaAnalysis(GpMap):
         With a statistic in ``zstat``, negative for deactivations. At most 10,000.
     length_scale, sigma_f, sigma_n
         The kernel's width ℓ in mm, the SD of the effect where no focus is near, and the SD of a focus round the effect.
-        Those that are None are set by the evidence. The thesis's three ways are the defaults; ``length_scale=10,
+        Those that are None are set by the evidence. The three published ways are the defaults; ``length_scale=10,
         sigma_f=None``; and ``sigma_f=None, prior=None``.
     prior
         The shape, and the scale in mm, of a Gamma prior on an estimated ℓ; None for none.
