@@ -1,5 +1,6 @@
 """How precisely a planned run can estimate a contrast."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY
 from typing import Any, NamedTuple
 
@@ -27,6 +28,11 @@ class Expected(NamedTuple):
 
 
 def _schedules(source: Any, contrast: Any) -> Any:
+    tables = source.values() if isinstance(source, Mapping) else ()
+    if any(isinstance(table, pd.DataFrame) and len(set(table.get("trial_type", ()))) > 1 for table in tables):
+        raise InputError(
+            "A mapping holds the conditions of one schedule. To compare schedules, give a list and names=."
+        )
     count = len(source) if isinstance(source, list | tuple) else 1
     if not count:
         raise InputError("events is an empty list. Give a table of events for each schedule.")

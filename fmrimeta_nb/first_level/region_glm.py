@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from ..analysis import Analysis
-from ..errors import InputError
+from ..errors import InputError, listed, quoted
 from ..inputs import options
 from ..inputs.groups.estimates import ByRegion
 from ..inputs.models.contrasts import freeze_contrast
@@ -74,8 +74,16 @@ class RegionGlm(Analysis):
     alpha: float = parameter(options.probability, default=0.05)
 
     def _check(self) -> None:
+        n_scans, n_regions = self.series.shape
+        if n_scans * self.tr <= self.events["onset"].max() < n_regions * self.tr:
+            raise InputError(
+                f"series has {n_scans} scans of {n_regions} regions, too few for the events. Transpose it."
+            )
         if len(self._contrast.by_run[0]) > 1:
             raise InputError("contrast must be one weighted sum of conditions.")
+        if (exact := (self.series - self._fit.fitted.to_numpy()).std() < 1e-9 * self.series.std()).any():
+            regions = listed(map(quoted, self.series.columns[exact]))
+            raise InputError(f"The model leaves no noise in {regions}. Is that series among the confounds?")
 
     @property
     def design(self) -> pd.DataFrame:
@@ -121,6 +129,7 @@ class RegionGlm(Analysis):
     def _by_region(self) -> ByRegion:
         return ByRegion(*(pd.Series(values, self.series.columns) for values in self._estimate[:2]))
 
+    @stage
     @record
     def _fit(self) -> RegionFit:
         design = self._design[0]

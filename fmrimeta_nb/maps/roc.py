@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..analysis import Analysis
+from ..doubts import Doubt
 from ..errors import InputError, counted, listed, quoted
 from ..inputs import options
 from ..inputs.volumes.images import Grid, list_images, load_on
@@ -17,7 +18,9 @@ from ..parameters import Parameter, parameter
 from ..records import offers, read, record
 from ..stages import stage
 from .comparison import snapshot_map
+from .permuted import PermutedMap
 from .space import Space
+from .table import PERMUTED
 from .thresholded import NullScores
 
 HITS = ("any", "voxels")
@@ -80,9 +83,22 @@ def _snapshot_sets(source: Any, name: str) -> _Sets:
 def _snapshot_item(item: Any, name: str, number: int) -> Any:
     if name == "null" and options.is_real(item):
         return options.number(f"null[{number}]", item)
-    if isinstance(item, Analysis) and not offers(item, NullScores):
+    permuted = PERMUTED if isinstance(item, PermutedMap) else ["tfce"] * offers(item, NullScores)
+    if isinstance(item, Analysis) and getattr(item, "correction", None) not in permuted:
         raise InputError(f"{name}[{number}] has no permutation scores. Pass one of its maps, such as .maps['z'].")
     return snapshot_map(item, f"{name}[{number}]")
+
+
+def _doubts(method: str, items: tuple[Any, ...], grid: Grid) -> list[str]:
+    """On maps that lie elsewhere, or whose low values are the strong ones."""
+    images, notes = [item for item in items if hasattr(item, "affine")], list[str]()
+    grids = [read(item, Space).mask.grid for item in items if isinstance(item, Analysis)]
+    if any(own.shape != grid.shape or not np.allclose(own.affine, grid.affine, atol=1e-3) for own in [*images, *grids]):
+        notes.append(Doubt(f"Maps of {quoted(method)} lie on another grid, and were resampled. Do they belong here?"))
+    values = np.nan_to_num(images[0].dataobj) if images else np.zeros(1)
+    if values.min() >= 0 and values.max() <= 1 and np.median(values) > 0.25:
+        notes.append(Doubt(f"The maps of {quoted(method)} look like p values. Higher must be stronger: pass 1 − p."))
+    return notes
 
 
 class FamilyWiseRoc(Analysis):
@@ -123,6 +139,8 @@ class FamilyWiseRoc(Analysis):
         grid = read(first, Space).mask.grid if isinstance(first, Analysis) else Grid(first.shape, first.affine)
         inside, notes = (np.ones(grid.shape, bool), []) if self.mask is None else fit_mask(self.mask, grid)
         notes = list(notes)
+        for method, items in (*self.signal, *(self.null or ())):
+            notes += _doubts(method, items, grid)
         true = (
             inside
             if self.truth is None
@@ -130,7 +148,7 @@ class FamilyWiseRoc(Analysis):
         )
         if not true.any():
             raise InputError("truth is not above zero in any voxel of the maps. Check its sign and its space.")
-        return grid, inside, true, notes
+        return grid, inside, true, list(dict.fromkeys(notes))
 
     def _scores(self, item: Any, where: np.ndarray) -> np.ndarray:
         grid = self._regions[0]

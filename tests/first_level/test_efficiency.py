@@ -64,3 +64,20 @@ def test_a_list_of_region_models_goes_to_a_group():
 def test_bad_plans_are_named(arguments, cause):
     with pytest.raises(fm.InputError, match=cause):
         fm.DesignEfficiency(EVENTS, **MODEL | {"n_scans": 200} | arguments)
+
+
+def test_slips_with_regions_and_schedules_are_named():
+    series, run = NOISE[:, :3], fm.simulate.planted_latencies(n_scans=60)
+    fit, glm = fm.RegionGlm(series, EVENTS, **MODEL), fm.Glm(run.bold, run.events, contrast="task")
+    cases = {
+        "Transpose it": lambda: fit.replace(series=series.T),
+        "no noise in 'region_1'": lambda: fit.replace(confounds=series[:, :1]),
+        "No region is in all": lambda: fm.BayesGroup([fit, fit.replace(series=pd.DataFrame(series, columns=[*"xyz"]))]),
+        "give a list and names=": lambda: fm.DesignEfficiency({"a": EVENTS, "b": EVENTS}, n_scans=200, **MODEL),
+    }
+    for cause, build in cases.items():
+        with pytest.raises(fm.InputError, match=cause):
+            build()
+    for first, contrast in ((fit, "b - a"), (glm, "-task")):
+        with pytest.warns(fm.InputWarning, match="contrasts differ"):
+            assert "contrasts differ" in " ".join(fm.BayesGroup([first, first.replace(contrast=contrast)]).notes)

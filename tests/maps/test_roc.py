@@ -65,3 +65,13 @@ def test_an_analysis_is_compared_with_its_own_permutations():
 def test_bad_input_is_named(arguments, cause):
     with pytest.raises(fm.InputError, match=cause):
         fm.family_wise_roc(maps(2, 0), **arguments)
+
+
+def test_scores_that_cannot_be_meant_are_doubted():
+    group = fm.ImageMetaAnalysis(maps(8, 0), method="ols")
+    with pytest.raises(fm.InputError, match="no permutation scores"):
+        fm.family_wise_roc([group])
+    with pytest.warns(fm.InputWarning, match="look like p values"):
+        fm.family_wise_roc([group.maps["p"]], null=[1.0])
+    with pytest.warns(fm.InputWarning, match="another grid"):
+        fm.family_wise_roc(maps(1, 0), null=[nib.Nifti1Image(HALF - 2.0, np.diag([2, 2, 2, 1]))])

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...doubts import Doubt
+from ...doubts import Doubt, doubts_in
 from ...errors import InputError, counted, listed, quoted
 from ...records import offers, read
 from .. import options
@@ -64,7 +64,15 @@ def from_analyses(analyses: Any) -> tuple[list[Any], list[Any]] | None:
         maps = getattr(item, "maps", None)
         if not (isinstance(maps, Mapping) and "variance" in maps):
             raise InputError(f"effects[{i}] has no effect and variance maps. Each must be a Glm with a t contrast.")
-    return [item.maps["effect"] for item in items], [item.maps["variance"] for item in items]
+    effects = [item.maps["effect"] for item in items]
+    effects[0].extra["notes"] = (*effects[0].extra.get("notes", ()), *_contrast_doubts(items))
+    return effects, [item.maps["variance"] for item in items]
+
+
+def _contrast_doubts(analyses: Any) -> list[str]:
+    asked = {re.sub(r"\s", "", str(item.contrast)): item.contrast for item in analyses}
+    doubt = f"The subjects' contrasts differ: {listed(map(quoted, asked.values()), 3)}. Check that they mean the same."
+    return [Doubt(doubt)] if len(asked) > 1 else []
 
 
 def from_region_analyses(analyses: Any) -> tuple[pd.DataFrame, pd.DataFrame] | None:
@@ -73,7 +81,11 @@ def from_region_analyses(analyses: Any) -> tuple[pd.DataFrame, pd.DataFrame] | N
     if not items or not all(offers(item, ByRegion) for item in items):
         return None
     effects, variances = zip(*(read(item, ByRegion) for item in items), strict=True)
-    return pd.DataFrame(effects), pd.DataFrame(variances)
+    table = pd.DataFrame(effects)
+    if table.isna().any().all():
+        raise InputError(f"No region is in all subjects' series. They have {listed(map(quoted, table.columns), 12)}.")
+    table.attrs = {"notes": _contrast_doubts(items)}
+    return table, pd.DataFrame(variances)
 
 
 def gather(effects: Any, variances: Any, mask: Any, space: str | None, noun: str, least: int = 1) -> Estimates:
@@ -84,7 +96,7 @@ def gather(effects: Any, variances: Any, mask: Any, space: str | None, noun: str
         names = [f"{noun} {i + 1}" for i in range(len(y))] if unnamed else list(map(str, effects.index))
         notes = [f"No data (NaN, or a variance of zero) in {counted(int((~has).sum()), 'cell')}."] * (not has.all())
         y, v = (np.ascontiguousarray(np.where(has, values, 0)) for values in (y, v))
-        return Estimates(y, v, names, effects.columns, notes)
+        return Estimates(y, v, names, effects.columns, [*effects.attrs.get("notes", ()), *notes])
 
     lead, names = effects if variances is None else variances, effects.names(noun)
     y = effects.at(lead.voxels)
@@ -248,6 +260,7 @@ def _table(source: Any, name: str, like: Any) -> pd.DataFrame:
     if regions.has_duplicates:
         raise InputError(f"{name} has several regions called {quoted(regions[regions.duplicated()][0])}.")
     table = pd.DataFrame(values, table.index, regions)
+    table.attrs = {"notes": doubts} if (doubts := doubts_in(getattr(source, "attrs", {}).get("notes", ()))) else {}
     return table if like is None else _with_regions(table, like.columns, name, named=not unnamed)
 
 
