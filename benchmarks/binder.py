@@ -11,25 +11,11 @@ import tempfile
 from pathlib import Path
 
 from common import report
+from lessons import RUN
 
 ROOT = Path(__file__).parents[1]
 NOBODY = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"]
 OFFLINE = ["unshare", "--net", "sh", "-c", 'ip link set lo up; exec "$@"', "-"]
-RUN = """
-import sys, time, nbformat, nbclient
-notebook, ends = nbformat.read(sys.argv[1], 4), []
-probe = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
-notebook.cells.append(nbformat.v4.new_code_cell(probe))
-client = nbclient.NotebookClient(notebook)
-client.on_cell_execute = lambda **_: ends or ends.append(time.time())
-client.on_cell_executed = lambda **_: ends.append(time.time())
-client.execute(cwd="notebooks")
-cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
-shown = [{kind for output in cell.outputs for kind in output.get("data", {})} for cell in cells]
-first = next(i for i, kinds in enumerate(shown) if kinds & {"text/html", "image/png"})
-peak = int(notebook.cells[-1].outputs[0].text) * 1024 / 1e6
-print(f"{ends[-1] - ends[0]:.0f} s, {peak:.0f} MB; the first card or figure after {ends[first + 1] - ends[0]:.1f} s")
-"""
 
 
 def main(python: str) -> None:
@@ -46,7 +32,8 @@ def main(python: str) -> None:
         for notebook in sorted((home / "notebooks").glob("*.ipynb")):
             command = [*OFFLINE, *NOBODY, "taskset", "-c", "0", "binder/start", "python", "-c", RUN, notebook]
             done = subprocess.run(command, cwd=home, env=env, check=True, stdout=subprocess.PIPE, text=True)
-            report(f"`{notebook.stem}`", done.stdout.strip())
+            if notebook.stem == "00_start_here":
+                report(f"`{notebook.stem}`", done.stdout.strip())
         report(
             "Functions compiled after the build",
             f"{len(list(venv.rglob('*.nbc'))) - len(compiled)}, of {len(compiled)}",
