@@ -11,7 +11,7 @@ from nilearn.image import resample_img
 from scipy.spatial.transform import Rotation
 
 import fmrimeta_nb as fm
-from fmrimeta_nb.inputs.volumes.anatomy import region_names
+from fmrimeta_nb.inputs.volumes.atlases import region_names
 
 CHAIN = """
 run = fm.preprocess(folder + "/bold.nii.gz", tr=2, motion=True, fwhm=5)

@@ -174,7 +174,7 @@ class Foci:
         """
         from scipy import ndimage  # noqa: PLC0415
 
-        from .inputs.volumes.anatomy import atlas_image  # noqa: PLC0415
+        from .inputs.volumes.atlases import atlas_image  # noqa: PLC0415
         from .numerics.kernels.gaussians import FWHM_PER_SIGMA  # noqa: PLC0415
 
         (atlas, affine, names), (codes, experiments) = atlas_image(), self._peaks.experiments

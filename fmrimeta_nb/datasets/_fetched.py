@@ -9,7 +9,7 @@ from ..foci import Foci, foci_of, read_foci
 from ..inputs.foci.peaks import Peaks
 from ..inputs.scans.voi import read_one_voi
 from ..inputs.text.matlab import read_mat
-from ..inputs.volumes.anatomy import atlas_labels
+from ..inputs.volumes.atlases import atlas_labels
 from ..records import read
 from ._dataset import Dataset
 from ._download import fetch, registry

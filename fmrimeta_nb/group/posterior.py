@@ -90,12 +90,16 @@ class PosteriorMap(ThresholdedMap):
         return np.nan_to_num(self._posterior.mean)
 
     @stage
-    def _evidence(self) -> np.ndarray:
+    def _heights(self) -> np.ndarray:
         """The mean in units of its uncertainty. Peaks are peaks of this, since large means are often noisy ones."""
         return np.nan_to_num(self._posterior.mean / self._posterior.scale)
 
+    @property
+    def _peak_values(self) -> np.ndarray:
+        return self._statistic
+
     def _ranking(self) -> Ranking:
-        return Ranking(self._evidence)
+        return Ranking(self._heights)
 
     @stage
     def _members(self) -> np.ndarray:
@@ -103,7 +107,7 @@ class PosteriorMap(ThresholdedMap):
 
     @stage
     def _clusters(self) -> Clusters:
-        found = group_voxels(self._evidence, self._members, self._mask.voxels, self._mask.grid.shape)
+        found = group_voxels(self._heights, self._members, self._mask.voxels, self._mask.grid.shape)
         return found._replace(threshold=float(np.abs(self._statistic[self._members]).min(initial=np.inf)))
 
     @stage

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..inputs.volumes.anatomy import region_names
+from ..inputs.volumes.atlases import name_columns
 from ..inputs.volumes.masks import Mask
 from ..numerics.inference.thresholds import Clusters
 
@@ -15,8 +15,9 @@ BY_CLUSTER = ("cluster", "mass")
 
 
 def cluster_table(clusters: Clusters, values: np.ndarray, mask: Mask, **counts: np.ndarray) -> pd.DataFrame:
-    """One row a cluster, placed at its peak. `counts` are further columns. A known space adds ``region``."""
+    """One row a cluster, placed at its peak. `counts` are further columns. A known space adds its names."""
     xyz = mask.to_mm(clusters.peaks).round(3)
+    names = name_columns(mask.to_mni(xyz)) if mask.is_named else {}
     return pd.DataFrame(
         {
             "cluster": np.arange(1, len(xyz) + 1),
@@ -26,5 +27,5 @@ def cluster_table(clusters: Clusters, values: np.ndarray, mask: Mask, **counts: 
             "p": clusters.p,
             **counts,
         }
-        | ({"region": pd.Series(region_names(mask.to_mni(xyz)), dtype=str)} if mask.is_named else {})
+        | {name: pd.Series(cells, dtype=str) for name, cells in names.items()}
     )

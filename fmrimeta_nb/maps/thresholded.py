@@ -2,17 +2,21 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 from nibabel import Nifti1Image
 from scipy import special
 
 from ..analysis import Analysis
+from ..errors import InputError
+from ..inputs import options
 from ..inputs.volumes.masks import Mask
 from ..numerics.inference.scores import z_from_log_p
 from ..numerics.inference.thresholds import Clusters
 from ..records import record
+from .anatomy import peak_table, region_table
 from .space import Space, plain_space
 
 
@@ -47,6 +51,30 @@ class ThresholdedMap(Analysis):
 
     _map_name: ClassVar[str]  # the key of the statistic in `maps`
 
+    def peaks(self, atlas: Any = None, *, min_distance: float = 8) -> pd.DataFrame:
+        """Each cluster's local maxima, the highest first: ``cluster``, ``x``, ``y``, ``z``, ``peak`` and ``anatomy``.
+
+        Parameters
+        ----------
+        atlas
+            ``"aal"``, ``"aal3"``, ``"hcpex"``, ``"brodmann"``, an image of labels, or one of nilearn's atlases. By
+            default it is AAL, and ``anatomy`` is empty if the space of the data is unknown.
+        min_distance
+            A maximum is left out if a higher one of its cluster is closer than this, in mm.
+        """
+        self._need_map("peaks")
+        distance = options.not_negative("min_distance", min_distance)
+        return peak_table(self._clusters, self._heights, self._peak_values, self._mask, atlas, distance)
+
+    def regions(self, atlas: Any = None) -> pd.DataFrame:
+        """The ``share`` of each ``cluster`` that lies in each region (``anatomy``) of an `atlas`, as for `peaks`."""
+        self._need_map("regions")
+        return region_table(self._clusters, self._mask, atlas)
+
+    def _need_map(self, method: str) -> None:
+        if not self.maps:
+            raise InputError(f".{method}() needs a map, but this analysis is of regions. See .table.")
+
     @property
     @abstractmethod
     def _mask(self) -> Mask: ...
@@ -67,6 +95,16 @@ class ThresholdedMap(Analysis):
 
     def _z(self) -> np.ndarray:
         return z_from_log_p(self._log_p)
+
+    @property
+    def _heights(self) -> np.ndarray:
+        """What peaks are peaks of."""
+        return self._statistic
+
+    @property
+    def _peak_values(self) -> np.ndarray:
+        """What the table gives as a peak's value."""
+        return self._heights
 
     @record
     def _ranking(self) -> Ranking:

@@ -12,7 +12,7 @@ from ..errors import InputError, listed
 from ..foci import Foci, as_foci
 from ..inputs import options
 from ..inputs.foci.peaks import Peaks
-from ..inputs.volumes.anatomy import region_names
+from ..inputs.volumes.atlases import name_columns
 from ..numerics.mixtures.covariances import MODELS, parameter_count
 from ..numerics.mixtures.fitting import START_POINTS, Mixture, search
 from ..parameters import Parameter, parameter
@@ -180,7 +180,7 @@ class FociClustering(Analysis):
                 "n_experiments": self._peaks.reporting(labels, count).sum(axis=0),
                 "sd_long_mm": np.sqrt(fit.variances.max(axis=1)),
                 "sd_short_mm": np.sqrt(fit.variances.min(axis=1)),
-                "region": region_names(fit.means),
+                **name_columns(fit.means),
             }
         )
 

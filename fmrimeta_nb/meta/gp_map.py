@@ -56,6 +56,10 @@ class GpMap(ThresholdedMap):
     def _z(self) -> np.ndarray:
         return self._z_scores
 
+    @property
+    def _heights(self) -> np.ndarray:
+        return self._z_scores
+
     @stage
     def _clusters(self) -> Clusters:
         members = np.flatnonzero(np.abs(self._z_scores) >= self.threshold)

@@ -15,7 +15,7 @@ from ..foci import Foci, as_foci
 from ..inputs import options
 from ..inputs.foci.peaks import Peaks
 from ..inputs.scans.runs import carried, each, signal_mask, snapshot_regions, snapshot_runs, voxel_series
-from ..inputs.volumes.anatomy import region_names
+from ..inputs.volumes.atlases import name_columns
 from ..inputs.volumes.masks import Mask
 from ..maps.space import Space, plain_space
 from ..numerics.kernels.gaussians import FWHM_PER_SIGMA, activation_images
@@ -234,7 +234,7 @@ class Components(Analysis):
             "variance_percent": 100 * self._solution.shares[places],
             **dict(zip("xyz", xyz.T, strict=True)),
         }
-        return pd.DataFrame(columns | ({"region": region_names(self._mask.to_mni(xyz))} if self._mask.is_named else {}))
+        return pd.DataFrame(columns | (name_columns(self._mask.to_mni(xyz)) if self._mask.is_named else {}))
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         tables = {

@@ -10,7 +10,7 @@ from scipy import special
 from ..errors import InputError, quoted
 from ..inputs import options
 from ..inputs.models.matrices import check_coordinates
-from ..inputs.volumes.anatomy import region_centres
+from ..inputs.volumes.atlases import region_centres
 from ..numerics.inference.thresholds import PLAIN_CORRECTIONS, adjust_p
 from ..numerics.networks import coupling
 from ..parameters import Parameter, parameter

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from fmrimeta_nb import InputError
-from fmrimeta_nb.inputs.volumes.anatomy import region_names
+from fmrimeta_nb.inputs.volumes.atlases import region_names
 from fmrimeta_nb.inputs.volumes.images import read_volume, read_volumes
 from fmrimeta_nb.inputs.volumes.masks import brain_mask
 

@@ -13,7 +13,7 @@ from nibabel.affines import apply_affine
 from ...doubts import doubts_in
 from ...errors import InputError, listed, quoted
 from .. import options
-from ..volumes.anatomy import atlas_image, atlas_labels
+from ..volumes.atlases import atlas_image, atlas_labels
 from ..volumes.images import make_image, read_volume
 from ..volumes.masks import Mask, snapshot_mask
 from .runs import as_labels, snapshot_regions

@@ -2,6 +2,8 @@
 
 import numpy as np
 from scipy import ndimage
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 
 def report_peaks(
@@ -30,3 +32,38 @@ def report_peaks(
         if has_room and (np.linalg.norm(xyz[kept] - xyz[i], axis=1) >= min_distance - 1e-6).all():
             kept.append(i)
     return voxels[kept]
+
+
+def local_maxima(voxels: np.ndarray, heights: np.ndarray, clusters: np.ndarray) -> np.ndarray:
+    """Which of the `voxels` (n × 3) have no higher one of their cluster among their 26 neighbours.
+
+    A flat top counts once, by the voxel nearest to its middle. A flat shoulder, which leads on upwards, does not count.
+    """
+    if not len(voxels):
+        return np.zeros(0, int)
+    places = voxels - voxels.min(axis=0) + 1
+    index = np.full(places.max(axis=0) + 2, -1)
+    index[tuple(places.T)] = np.arange(len(places))
+    is_lower, level = np.zeros(len(places), bool), []
+    for step in np.ndindex(3, 3, 3):
+        other = index[tuple((places + step - 1).T)]
+        beside = (other >= 0) & (clusters[other] == clusters)
+        is_lower |= beside & (heights[other] > heights)
+        own = np.flatnonzero(beside & (heights[other] == heights))
+        level.append(np.array([own, other[own]]))
+    pairs = np.hstack(level)
+    flats = connected_components(coo_array((np.ones(pairs.shape[1]), pairs), (len(places),) * 2), directed=False)[1]
+    middles = np.column_stack([np.bincount(flats, axis) for axis in places.T]) / np.bincount(flats)[:, None]
+    tops = np.flatnonzero(np.bincount(flats, is_lower)[flats] == 0)
+    tops = tops[np.argsort(((places[tops] - middles[flats[tops]]) ** 2).sum(axis=1), kind="stable")]
+    return tops[np.unique(flats[tops], return_index=True)[1]]
+
+
+def spread_out(xyz: np.ndarray, clusters: np.ndarray, min_distance: float) -> np.ndarray:
+    """Whether to keep each point: not if an earlier one of its cluster was kept that is closer than `min_distance`."""
+    keep = np.ones(len(xyz), bool)
+    for i in range(len(xyz)):
+        if keep[i]:
+            near = np.linalg.norm(xyz[i + 1 :] - xyz[i], axis=1) < min_distance - 1e-6
+            keep[i + 1 :] &= ~(near & (clusters[i + 1 :] == clusters[i]))
+    return keep
