@@ -118,12 +118,7 @@ def _save(analysis: Any, arguments: argparse.Namespace, default: str) -> int:
     saved = analysis.save(folder, overwrite=arguments.overwrite)
     lines = [view_of(analysis).headline()]
     if len(analysis.table):
-        formats = {"peak": "{:.4f}".format, "p": "{:.2g}".format}
-        lines += [
-            "",
-            analysis.table.to_string(index=False, max_rows=40, formatters=formats, float_format="{:g}".format),
-            "",
-        ]
+        lines += ["", view_of(analysis).table_as_text(), ""]
     lines += [
         *(f"{'Warning' if isinstance(note, Doubt) else 'Note'}: {note}" for note in analysis.notes),
         f"Saved. Open {saved / 'report.html'}",

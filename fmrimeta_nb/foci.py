@@ -199,9 +199,9 @@ class Foci:
         storage.write_file(path, text, overwrite=options.flag("overwrite", overwrite))
         return None
 
-    def plot(self, kind: str = "glass") -> "Figure":
-        """The foci on a glass brain, coloured by experiment."""
-        return view_of(self).plot(kind)
+    def plot(self, kind: str = "glass", **choices: Any) -> "Figure":
+        """The foci on a glass brain, coloured by experiment. It takes ``ax`` and ``title``."""
+        return view_of(self).plot(kind, **choices)
 
     def __len__(self) -> int:
         return len(self._peaks.table)

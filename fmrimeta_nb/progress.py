@@ -24,16 +24,23 @@ def watched_by(watcher: Watcher) -> Iterator[None]:
 
 @contextmanager
 def track(name: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Give a function to call with the number of steps done so far. A bar appears after one second."""
+    """Give a function to call with the number of steps done so far.
+
+    After one second a bar appears, in a notebook or a terminal. Logs and pipes get none.
+    """
     watcher = _watcher.get()
     if watcher is not None:
         watcher(name, 0, total)
         yield lambda done: watcher(name, done, total)
         return
 
+    in_notebook = "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
+    if not in_notebook and not getattr(sys.stderr, "isatty", bool)():
+        yield lambda done: None
+        return
+
     from tqdm import tqdm  # noqa: PLC0415
 
-    in_notebook = "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
     options: dict[str, Any] = {"file": _OutputArea(), "ncols": 90, "ascii": False} if in_notebook else {}
     with tqdm(desc=name, total=total, delay=1, leave=False, unit="", **options) as bar:
         yield lambda done: bar.update(done - bar.n)

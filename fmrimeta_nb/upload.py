@@ -96,7 +96,10 @@ class FociUpload(widgets.VBox):
         return "<Upload of foci: run this cell to use it>"
 
     def _uploaded(self) -> None:
-        if files := self.controls["upload"].value:
+        files = self.controls["upload"].value
+        if isinstance(files, dict):  # as ipywidgets 7 has them
+            files = [{"name": name, "content": file["content"]} for name, file in files.items()]
+        if files:
             self._read({re.sub(r"^\.*$|[/\\\0]", "_", file["name"])[-100:]: bytes(file["content"]) for file in files})
 
     def _read(self, files: dict[str, bytes], columns: dict[str, Any] | None = None) -> None:

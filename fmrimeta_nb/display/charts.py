@@ -10,7 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from .figures import BLUE, GREY, RED, group_colours, new_figure
+from .colours import BLUE, GREY, RED, group_colours
+from .figures import new_figure
+from .look import wish
 
 
 class Tail(NamedTuple):
@@ -44,7 +46,8 @@ def tail_chart(tails: Sequence[Tail]) -> Figure:
 def draw_curves(axes: Any, table: pd.DataFrame, best: tuple[Any, str], *, across: str, up: str, title: str) -> None:
     """One line a column over the table's index, with a ring at the cell `best` (row, column)."""
     for i, (name, values) in enumerate(table.items()):
-        axes.plot(table.index, values, ".-", color=f"C{i}", ms=3, lw=2 if name == best[1] else 0.9, label=name)
+        look = {"color": group_colours(i), "marker": "osv^D"[i % 5], "ms": 2.5, "lw": 2 if name == best[1] else 0.9}
+        axes.plot(table.index, values, label=name, **look)
     axes.plot(best[0], table.loc[best], "o", ms=11, mfc="none", mec="k", mew=1.5, clip_on=False)
     axes.set(xlabel=across, ylabel=up)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -59,8 +62,8 @@ def draw_trajectories(
     lines = np.stack(np.broadcast_arrays(np.arange(len(table)), table.to_numpy().T), axis=-1)
     axes.add_collection(LineCollection(list(lines[~members]), colors="#bbbbbb", linewidths=0.9))
     for i, name in enumerate(table.columns[members]):
-        look = {"lw": 1.8, "label": f" {shorten(name, 26)}" if i < 10 else None} if named else {"color": RED, "lw": 1}
-        axes.plot(table[name], **look)
+        look = {"lw": 1.8, "color": group_colours(i), "label": f" {shorten(name, 26)}" if i < 10 else None}
+        axes.plot(table[name], **look if named else {"color": RED, "lw": 1})
     axes.axhline(1 / table.shape[1], color="k", linestyle=":", lw=1, label=f" mean, 1/{table.shape[1]}")
     if step is not None:
         axes.axvline(step, color=RED, lw=1)
@@ -84,8 +87,9 @@ def draw_groups(axes: Any, places: np.ndarray, labels: np.ndarray, title: str) -
 def draw_sorted_matrix(axes: Any, matrix: np.ndarray, labels: np.ndarray, title: str) -> None:
     """A matrix sorted by `labels` from 1, with a frame round each group; those with 0 come last."""
     order = np.argsort(np.where(labels > 0, labels, labels.max() + 1), kind="stable")
-    low = matrix[~np.eye(len(matrix), dtype=bool)].min()
-    image = axes.imshow(matrix[np.ix_(order, order)], cmap="Greys", vmin=low, interpolation="nearest")
+    low, high = matrix[~np.eye(len(matrix), dtype=bool)].min(), wish("vmax", matrix.max())
+    look = {"cmap": wish("cmap", "Greys"), "vmin": low if low <= high else 0, "vmax": high}
+    image = axes.imshow(matrix[np.ix_(order, order)], interpolation="nearest", **look)
     axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.04, 1))).ax.tick_params(labelsize=8)
     sizes = np.bincount(labels)[1:]
     for start, size, colour in zip(np.cumsum(sizes) - sizes, sizes, group_colours(np.arange(len(sizes))), strict=True):
@@ -97,15 +101,12 @@ def draw_sorted_matrix(axes: Any, matrix: np.ndarray, labels: np.ndarray, title:
 def heat_map(table: pd.DataFrame, *, label: str, across: str, empty: str = "", square: bool = False) -> Figure:
     """A table of values that are not negative, as colours."""
     figure = new_figure(min(1.0 + 0.17 * len(table) + 1.2 * square, 7) if table.size else 0.6)
+    look: dict[str, Any] = {"cmap": wish("cmap", "Blues"), "vmin": 0, "vmax": wish("vmax")}
     if not table.size:
         figure.text(0.5, 0.5, empty, ha="center", va="center", color=GREY)
         return figure
     axes = figure.subplots()
-    figure.colorbar(
-        axes.imshow(table.to_numpy(), cmap="Blues", vmin=0, aspect="equal" if square else "auto"),
-        label=label,
-        aspect=30,
-    )
+    figure.colorbar(axes.imshow(table.to_numpy(), aspect="equal" if square else "auto", **look), label=label, aspect=30)
     if len(table) <= 40:
         turn = 90 * any(len(str(name)) > 3 for name in table.columns)
         axes.set_xticks(range(table.shape[1]), list(map(shorten, table.columns)), parse_math=False, rotation=turn)

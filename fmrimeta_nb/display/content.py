@@ -1,14 +1,12 @@
 """What a view hands over to be shown. Plain data, so that importing this costs nothing."""
 
-import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..errors import InputError, listed, quoted
-
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
     from matplotlib.figure import Figure
 
@@ -20,12 +18,53 @@ class Plot(NamedTuple):
     caption: str
 
 
-def draw(kind: str, plot: Plot, choices: Mapping[str, Any]) -> "Figure":
-    """Draw the plot called `kind` with a user's arguments."""
-    known = list(inspect.signature(plot.draw).parameters)
-    if unknown := [name for name in choices if name not in known]:
-        raise InputError(f"The plot {kind!r} takes {listed(known) or 'no arguments'}, but not {quoted(unknown[0])}.")
-    return plot.draw(**choices)
+Bounds = Sequence[tuple[int, int]]
+
+
+class Layer(NamedTuple):
+    """A volume and where it lies. One that never changes has a `key`, under which it is kept ready."""
+
+    data: "np.ndarray"
+    affine: "np.ndarray"
+    key: str = ""
+
+
+class Sheet(NamedTuple):
+    """A map for the viewer. Its `values` are NaN where there are no data.
+
+    The `scheme` is ``"heat"`` (from `low` to `high`), ``"signed"`` (likewise, but cold where negative), ``"range"`` or
+    ``"scale"`` (even colours), ``"labels"`` or ``"outline"``.
+    """
+
+    values: "np.ndarray"
+    coloured: "np.ndarray"
+    affine: "np.ndarray"
+    label: str
+    scheme: str
+    low: float
+    high: float
+
+
+class Scene(NamedTuple):
+    """What the viewer shows: one of the `sheets`, at first the first, on a background of bytes."""
+
+    background: Layer
+    bounds: Bounds
+    sheets: Mapping[str, Callable[[], Sheet]]
+    start: Sequence[float]
+    atlas: Layer | None = None
+    names: Mapping[int, str] = MappingProxyType({})
+    foci: "np.ndarray | None" = None
+    banner: str = ""
+    topic: Any = None  # when it changes, the cursor goes to `start`
+
+
+class Explanation(NamedTuple):
+    """What an explorer says of the place under its cursor: a chart, or a sentence with a table."""
+
+    png: bytes = b""
+    text: str = ""
+    table: "pd.DataFrame | None" = None
 
 
 class Card(NamedTuple):
@@ -40,15 +79,17 @@ class Card(NamedTuple):
     rows: int = 8  # of the table, before the fold
     credit: str = ""
     readings: Mapping[str, "pd.DataFrame"] = MappingProxyType({})  # how the input was read, by title
+    peak: str = ""  # the statistic in the table's column of that name
 
 
 class Frame(NamedTuple):
-    """One state of an explorer."""
+    """One state of an explorer: a picture, a `scene`, or both."""
 
     png: bytes
     headline: str
     table: "pd.DataFrame | None"
     settings: Mapping[str, float] | None = None  # values that the analysis found for its sliders; moving one holds all
+    scene: Scene | None = None
 
 
 @dataclass(frozen=True)
@@ -60,6 +101,7 @@ class Control:
     value: Any
     _: KW_ONLY
     view: bool = False
+    hidden: bool = False  # since the viewer does its work
     needs: tuple[str, Sequence[Any]] | None = None  # greyed out unless that other control has one of these values
 
 

@@ -1,5 +1,6 @@
 """The widgets of an explorer's controls, and the values that they stand for."""
 
+import html
 import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
@@ -54,7 +55,7 @@ class Panel:
         self._cells: dict[bool, list[Any]] = {False: [], True: []}  # by `Control.view`
         for control in controls:
             widget = self.widgets[control.name] = _make(control)
-            self._cells[control.view].append(widget)
+            self._cells[control.view] += [] if control.hidden else [widget]
             if isinstance(control, Player):
                 play = self.widgets["play"] = widgets.Play(control.value, max=control.last, interval=500)
                 widgets.link((widget, "value"), (play, "value"))
@@ -124,10 +125,15 @@ def _look() -> dict[str, Any]:
     return {"style": {"description_width": "84px"}, "layout": {"width": "auto"}}
 
 
+def _as_label(text: str) -> str:
+    """ipywidgets 7 takes a description for HTML, and a label may hold the user's names."""
+    return text if hasattr(widgets.FloatSlider, "description_allow_html") else html.escape(text)
+
+
 def _make(control: Control) -> Any:
     if isinstance(control, Button):
         return widgets.Button(description=control.label, layout={"width": "auto"})
-    value, shared = control.value, {"value": control.value, "description": control.label, **_look()}
+    value, shared = control.value, {"value": control.value, "description": _as_label(control.label), **_look()}
     if len(control.label) > 11 or "→" in control.label:
         shared["style"] = {"description_width": "initial"}
     if isinstance(control, Choice):
@@ -141,6 +147,8 @@ def _make(control: Control) -> Any:
     if isinstance(control, Player):
         return widgets.IntSlider(max=control.last, **shared)
     assert isinstance(control, Slider | LogSlider)
+    if control.hidden:
+        return widgets.IntSlider(min=control.low, max=control.high, **shared | {"value": round(value)})
     low, high = min(control.low, value), max(control.high, value)
     if isinstance(control, LogSlider):
         ends = {"min": math.floor(math.log10(low)), "max": math.log10(high * (1 + 1e-12))}

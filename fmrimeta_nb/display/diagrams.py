@@ -9,9 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
 from .charts import shorten, tidy
-from .figures import BLUE, GREY, RED, new_figure
-
-_GREEN = "#2a8f5a"
+from .colours import BLUE, GREY, PURPLE, RED
+from .figures import new_chart, new_figure
 
 
 class Link(NamedTuple):
@@ -27,8 +26,7 @@ class Link(NamedTuple):
 
 def path_diagram(nodes: Sequence[str], links: Sequence[Link]) -> Figure:
     """Nodes on an ellipse. Arrows are red if positive, blue if negative, and dashed if uncertain."""
-    figure = new_figure(3.0 if len(nodes) < 6 else 4.2, layout=None)
-    axes = figure.add_axes((0, 0, 1, 1), xlim=(-1.75, 1.75), ylim=(-1.45, 1.45))
+    figure, axes = new_chart(3.0 if len(nodes) < 6 else 4.2, (0, 0, 1, 1), xlim=(-1.75, 1.75), ylim=(-1.45, 1.45))
     angles = np.pi + np.pi / 6 * (len(nodes) == 3) - 2 * np.pi * np.arange(len(nodes)) / len(nodes)
     places = dict(
         zip(nodes, np.column_stack([1.1 * np.cos(angles), np.sin(angles) - 0.15 * (len(nodes) == 3)]), strict=True)
@@ -73,7 +71,8 @@ def path_diagram(nodes: Sequence[str], links: Sequence[Link]) -> Figure:
             middle[0],
             middle[1],
             "\n".join(lines),
-            color=_GREEN if others else "k",
+            color=PURPLE if others else "k",
+            weight="bold" if others else "normal",
             size=9,
             ha="center",
             va="center",
@@ -120,8 +119,7 @@ def series_rows(observed: pd.DataFrame, curves: Mapping[str, pd.DataFrame]) -> F
 
 def slopes_chart(groups: Mapping[str, tuple[np.ndarray, np.ndarray]], across: str, up: str) -> Figure:
     """Two clouds of points, each with its regression line."""
-    figure = new_figure(2.9, layout=None)
-    axes = figure.add_axes((0.08, 0.17, 0.6, 0.79))
+    figure, axes = new_chart(2.9, (0.08, 0.17, 0.6, 0.79))
     for (name, (x, y)), colour in zip(groups.items(), (RED, BLUE), strict=True):
         if len(x) > 2:
             line, ends = np.polyfit(x, y, 1), np.array([x.min(), x.max()])

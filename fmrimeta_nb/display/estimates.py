@@ -4,14 +4,21 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from PIL import Image
 
 from .charts import shorten, tidy
-from .figures import BLUE, GREY, RED, new_figure
+from .colours import AMBER, BLUE, GREY, RED, group_colours
+from .figures import new_chart, new_figure
 from .sketch import Sketch
 
-_COLOURS = {"posterior": RED, "prior": BLUE, "first": BLUE, "second": "#2a8f5a", "subjects": "#999999"}
+_COLOURS = {"posterior": RED, "prior": BLUE, "first": BLUE, "second": AMBER, "subjects": "#999999"}
+
+
+def forest_height(rows: int) -> float:
+    """In inches."""
+    return min(1.2 + 0.135 * rows, 6.5)
 
 
 def forest_chart(
@@ -25,9 +32,8 @@ def forest_chart(
 ) -> Figure:
     """Estimates ± `errors`, with squares as large as their weights, above a diamond: (name, value, error)."""
     rows = np.arange(len(names))
-    height = min(1.2 + 0.135 * len(names), 6.5)
-    figure = new_figure(height, layout=None)
-    axes = figure.add_axes((0.27, 0.5 / height, 0.7, 1 - 0.8 / height))
+    height = forest_height(len(names))
+    figure, axes = new_chart(height, (0.27, 0.5 / height, 0.7, 1 - 0.8 / height))
     axes.axvline(0, color=GREY, lw=0.8)
     axes.hlines(rows, values - errors, values + errors, BLUE, lw=1)
     axes.scatter(values, rows, 4 + 36 * weights / max(weights.max(), 1e-300), BLUE, marker="s")
@@ -79,7 +85,7 @@ def agreement_chart(table: pd.DataFrame, curves: Sequence[tuple[np.ndarray, np.n
     """Each map's Dice coefficient, and its ROC curve with a dot at its own threshold."""
     figure = new_figure(min(max(2.9, 0.9 + 0.16 * len(table)), 7))
     bars, roc = figure.subplots(1, 2, width_ratios=[1.2, 1])
-    colours = [f"C{i % 10}" for i in range(len(table))]
+    colours = group_colours(np.arange(len(table)))
     bars.barh(range(len(table)), table["dice"], color=colours, height=0.6)
     bars.set_yticks(range(len(table)), [shorten(name, 24) for name in table["map"]], parse_math=False)
     bars.set(xlim=(0, 1), ylim=(max(len(table), 3) - 0.5, -0.5))
@@ -97,8 +103,7 @@ def profile_chart(
     x: np.ndarray, mean: np.ndarray, reach: np.ndarray, points: np.ndarray, label: str, title: str
 ) -> Figure:
     """A curve ± `reach`, with `points`: rows of a place, a value and a weight from 0 to 1."""
-    figure = new_figure(2.3, layout=None)
-    axes = figure.add_axes((0.08, 0.2, 0.9, 0.68))
+    figure, axes = new_chart(2.3, (0.08, 0.2, 0.9, 0.68))
     axes.axhline(0, color=GREY, lw=0.8)
     axes.fill_between(x, mean - reach, mean + reach, color=BLUE, alpha=0.15, lw=0)
     axes.plot(x, mean, color=BLUE)
@@ -138,3 +143,14 @@ def surface_chart(surface: pd.DataFrame, best: tuple[float, float], mark: str, a
     axes.legend(frameon=False, fontsize=8)
     tidy(axes)
     return figure
+
+
+def paint_similarities(values: np.ndarray, labels: np.ndarray, title: str) -> Image.Image:
+    """A value for each voxel, sorted by parcel (from 1) and then by size. Those with 0 come last, in grey."""
+    order = np.lexsort((-values, np.where(labels > 0, labels, labels.max() + 1)))
+    sketch, places = Sketch((0, len(values)), (min(values.min(), 0), values.max())), np.arange(len(values))
+    for label in np.unique(labels):
+        own = places[labels[order] == label]
+        steps, heights = np.c_[own, own + 1].ravel().astype(float), values[order][own].repeat(2)
+        sketch.band(steps, 0 * heights, heights, to_hex(group_colours(label - 1)) if label else "#bbbbbb")
+    return sketch.finish(title)

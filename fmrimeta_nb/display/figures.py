@@ -2,16 +2,18 @@
 
 import io
 import zlib
-from typing import Literal
+from collections.abc import Callable
+from typing import Any, Literal, cast
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from .look import Look, current, looking, wish
+from .panels import Panel, only_axes
+
 WIDTH = 8.0  # inches, at 100 dots each: the width of a card
-BLUE, RED, GREY = "#33689e", "#c8372d", "#777777"
 
 
 class _NotebookFigure(Figure):
@@ -23,25 +25,39 @@ class _NotebookFigure(Figure):
 
 
 def new_figure(height: float, *, layout: Literal["compressed"] | None = "compressed") -> Figure:
-    """A white figure as wide as a card."""
+    """A white figure as wide as a card, or the user's ``ax`` in its place."""
+    if (ax := wish("ax")) is not None:
+        return cast(Figure, Panel(ax))
     figure = _NotebookFigure(figsize=(WIDTH, height), dpi=100, facecolor="white", layout=layout)
     FigureCanvasAgg(figure)
     return figure
 
 
-def group_colours(groups: np.ndarray) -> np.ndarray:
-    """Twenty colours in turn, the strong ones first."""
-    return colormaps["tab20"]((groups * 2 + groups // 10 % 2) % 20)
+def new_chart(height: float, box: tuple[float, float, float, float], **settings: Any) -> tuple[Figure, Any]:
+    """A figure with one axes in `box`. That is quicker than a layout."""
+    figure = new_figure(height, layout=None)
+    return figure, only_axes(figure, box, **settings)
 
 
-def stacked(*figures: Figure | Image.Image) -> Figure:
-    """Figures and pictures one above the other, as one picture."""
-    pixels = np.vstack([_pixels(figure) for figure in figures])
-    result = new_figure(len(pixels) / 100, layout=None)
-    axes = result.add_axes((0, 0, 1, 1))
+def stacked(*rows: tuple[float, Callable[[], Figure]]) -> Figure:
+    """Plots of these heights, one above the other."""
+    total = top = sum(height for height, _ in rows)
+    figure, look = new_figure(total, layout=None), current()
+    for height, draw in rows:
+        top -= height
+        axes = figure.add_axes((0, top / total, 1, height / total))
+        with looking(Look({**look.wishes, "ax": axes}, look.waiting)):
+            draw()
+    return figure
+
+
+def picture_figure(png: bytes) -> Figure:
+    """A finished picture as a figure."""
+    pixels = _pixels(Image.open(io.BytesIO(png), formats=["PNG"]))
+    figure, axes = new_chart(len(pixels) / 100, (0, 0, 1, 1))
     axes.imshow(pixels, interpolation="nearest")
     axes.set_axis_off()
-    return result
+    return figure
 
 
 def stacked_png(*parts: Figure | Image.Image | bytes) -> bytes:

@@ -1,15 +1,18 @@
-"""Cards, tables and reports as HTML. The templates escape all text, and use no script and no network."""
+"""Cards, tables and reports as HTML. The templates escape all text and use no network. Only reports have a script."""
 
 import base64
 from collections.abc import Mapping, Sequence
+from importlib import resources
 from typing import Any
 
 import jinja2
 import pandas as pd
 
 from ..doubts import Doubt
-from .content import Card, Frame, Plot
+from .content import Card, Explanation, Frame, Plot, Scene
 from .figures import to_png
+from .packing import pack_for_report
+from .tables import Column, has_places, readable, verbatim
 
 _FOLDED_ROWS = 200
 _LIVE_ROWS = 30
@@ -20,14 +23,33 @@ def card_html(card: Card) -> str:
     return _render("card.html", card=card, most_rows=_FOLDED_ROWS)
 
 
-def report_html(card: Card, plots: Sequence[Plot], methods: str, code: str, versions: Mapping[str, str]) -> str:
-    """A page that stands alone: the card unfolded, with further plots and the methods."""
-    return _render("report.html", card=card, plots=plots, methods=methods, code=code, versions=versions)
+def report_html(
+    card: Card,
+    plots: Sequence[Plot],
+    scene: Scene | None,
+    workbook: bytes,
+    methods: str,
+    code: str,
+    versions: Mapping[str, str],
+) -> str:
+    """A page that stands alone: the card unfolded, with the viewer, further plots and the methods."""
+    script = (resources.files(__package__) / "templates" / "viewer.js").read_text(encoding="utf-8")
+    parts = {
+        "scene": scene and pack_for_report(scene),
+        "script": script,
+        "workbook": base64.b64encode(workbook).decode(),
+    }
+    return _render("report.html", card=card, plots=plots, methods=methods, code=code, versions=versions, **parts)
 
 
-def frame_html(frame: Frame, code: str) -> str:
+def frame_html(frame: Frame, code: str, peak: str) -> str:
     """The part of an explorer below its picture."""
-    return _render("frame.html", frame=frame, code=code, most_rows=_LIVE_ROWS)
+    return _render("frame.html", frame=frame, code=code, peak=peak, most_rows=_LIVE_ROWS)
+
+
+def explanation_html(explanation: Explanation) -> str:
+    """Its height is fixed, so that the table below stays under the pointer."""
+    return _render("explanation.html", explanation=explanation, most_rows=_LIVE_ROWS) if explanation.text else ""
 
 
 def status_html(text: str, kind: str = "", warnings: Sequence[str] = ()) -> str:
@@ -39,20 +61,17 @@ def _picture(plot: Plot) -> str:
     return "data:image/png;base64," + base64.b64encode(to_png(plot.draw())).decode()
 
 
-def _cell(value: Any, column: Any) -> str:
-    if isinstance(value, float):
-        if pd.isna(value):
-            return ""
-        value = round(value, 1) if column in ("x", "y", "z") else value
-        return (f"{value:,.0f}" if abs(value) >= 100 else f"{value + 0.0:.3g}").replace("-", "−")
-    return "" if value is None or value is pd.NA else str(value)
-
-
-def _rows(table: pd.DataFrame, start: int, stop: int | None) -> list[list[tuple[str, bool]]]:
+def _rows(columns: list[Column], start: int, stop: int | None) -> list[list[tuple[str, bool]]]:
     """Each cell's text, and whether it is a number."""
-    numeric = [dtype.kind in "iuf" for dtype in table.dtypes]
-    rows = table.iloc[start:stop].itertuples(index=False, name=None)
-    return [list(zip(map(_cell, row, table.columns), numeric, strict=True)) for row in rows]
+    numeric = [column.is_number for column in columns]
+    rows = zip(*(column.cells(start, stop) for column in columns), strict=True)
+    return [list(zip(row, numeric, strict=True)) for row in rows]
+
+
+def _places(table: pd.DataFrame, start: int, stop: int | None) -> list[str]:
+    """Where a click on each row leads."""
+    rows = table.iloc[start:stop][["x", "y", "z"]].to_numpy(float).tolist() if has_places(table) else []
+    return [" ".join(f"{value:g}" for value in row) for row in rows]
 
 
 _TEMPLATES = jinja2.Environment(
@@ -63,7 +82,7 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-_TEMPLATES.globals.update(picture=_picture, rows=_rows)
+_TEMPLATES.globals.update(picture=_picture, rows=_rows, places=_places, readable=readable, verbatim=verbatim)
 _TEMPLATES.tests.update(doubt=lambda note: isinstance(note, Doubt))
 
 

@@ -1,4 +1,4 @@
-"""What can be drawn on projections of the brain, and quick projections for explorers."""
+"""What can be drawn on projections of the brain, and grids of slices."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from nibabel import orientations
 
 from .charts import shorten
-from .figures import GREY, RED, group_colours, new_figure
-from .slices import BOUNDS
+from .colours import AMBER, GREY, RED, group_colours
+from .figures import new_figure
+from .look import wish
 
 VIEWS = {"x": (1, 2), "y": (0, 2), "z": (0, 1)}
 """For each direction of projection, the axes that run across and up."""
@@ -86,23 +87,6 @@ class Network(NamedTuple):
         axes.set_axis_off()
 
 
-def quick_projections(outlines: dict[str, np.ndarray], marks: Sequence[Mark], below: float = 0) -> Figure:
-    """Marks on three silhouettes, without nilearn's delay. `below` inches are left free underneath."""
-    figure = new_figure(2.6 + below, layout=None)
-    left, share = 0.0, 2.6 / (2.6 + below)
-    for name, (across, up) in VIEWS.items():
-        width = (BOUNDS[across][1] - BOUNDS[across][0]) / 502
-        axes = figure.add_axes((left, 1 - share, width, share), xlim=BOUNDS[across], ylim=BOUNDS[up], aspect="equal")
-        axes.set_axis_off()
-        axes.fill(*outlines[name].T, facecolor="#f0f0f0", edgecolor="#bbbbbb")
-        for side, at in zip("PA" if name == "x" else "LR", (0.04, 0.92), strict=True):
-            axes.text(at, 0.9, side, transform=axes.transAxes, size=9)
-        for mark in marks:
-            mark.draw(axes, across, up)
-        left += width
-    return figure
-
-
 def slice_grid(volumes: Sequence[np.ndarray], affine: np.ndarray, titles: Sequence[str]) -> Figure:
     """The axial slice through the peak of each volume, with the left on the left. NaN is blank."""
     columns = min(max(len(volumes), 5), 8) if len(volumes) != 10 else 5
@@ -110,10 +94,10 @@ def slice_grid(volumes: Sequence[np.ndarray], affine: np.ndarray, titles: Sequen
     figure = new_figure(rows * 8.8 / columns * (1 if rows == 1 or columns == 8 else 0.8), layout=None)
     for i, (volume, title) in enumerate(zip(volumes, titles, strict=True)):
         upright = orientations.apply_orientation(volume, orientations.io_orientation(affine))
-        top = np.nanmax(np.abs(volume))
+        top = wish("vmax", np.nanmax(np.abs(volume)))
         axes = figure.add_axes((i % columns / columns, 1 - (i // columns + 1) / rows, 1 / columns, 1 / rows))
         plane = upright[:, :, np.unravel_index(np.nanargmax(upright), upright.shape)[2]].T
-        axes.imshow(plane, cmap="coolwarm", vmin=-top, vmax=top, origin="lower", interpolation="nearest")
+        axes.imshow(plane, wish("cmap", "coolwarm"), vmin=-top, vmax=top, origin="lower", interpolation="nearest")
         axes.text(0.03, 0.97, title, transform=axes.transAxes, va="top", size=10, weight="bold")
         axes.text(0.03, 0.03, "L", transform=axes.transAxes, size=8, color=GREY)
         axes.set_axis_off()
@@ -131,9 +115,10 @@ def edge_overlay(values: np.ndarray, outline: np.ndarray, affine: np.ndarray, at
     (low, high), top = np.percentile(outline[::2, ::2, ::2], [2, 99.5]), np.percentile(values[::2, ::2, ::2], 99.5)
     for cut, (name, (across, up)) in enumerate(VIEWS.items()):
         axes = figure.add_axes((cut / 3, 0, 1 / 3, 1))
-        axes.imshow(values.take(voxel[cut], cut).T, "gray", origin="lower", vmax=top, aspect=zooms[up] / zooms[across])
+        look = {"cmap": wish("cmap", "gray"), "vmax": wish("vmax", top), "aspect": zooms[up] / zooms[across]}
+        axes.imshow(values.take(voxel[cut], cut).T, origin="lower", **look)
         axes.contour(
-            outline.take(voxel[cut], cut).T, low + (high - low) * np.array([0.25, 0.8]), colors=RED, linewidths=0.6
+            outline.take(voxel[cut], cut).T, low + (high - low) * np.array([0.25, 0.8]), colors=AMBER, linewidths=0.6
         )
         for side, place in zip("PA" if name == "x" else "LR", (0.04, 0.92), strict=True):
             axes.text(place, 0.9, side, transform=axes.transAxes, size=9, color="white")

@@ -9,7 +9,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from .charts import shorten, tidy
-from .figures import BLUE, GREY, RED, new_figure
+from .colours import BLUE, GREY, RED, group_colours
+from .figures import new_figure
+from .look import wish
 
 _MOST_LINKS = 200
 
@@ -56,9 +58,9 @@ def matrix_chart(matrix: pd.DataFrame, links: pd.DataFrame, label: str) -> Figur
     """A symmetric matrix without its diagonal, beside the ring of its surviving `links`."""
     figure = new_figure(3.7, layout=None)
     axes, values = figure.add_axes((0.09, 0.17, 0.36, 0.78)), np.where(np.eye(len(matrix)), np.nan, matrix)
-    top = np.nanmax(np.abs(values)) or 1
-    look = {"cmap": "Reds", "vmin": 0} if label == "coherence" else {"cmap": "RdBu_r", "vmin": -top}
-    image = axes.imshow(values, vmax=top, interpolation="nearest", **look)
+    top = wish("vmax", np.nanmax(np.abs(values)) or 1)
+    cmap, low = ("Reds", 0) if label == "coherence" else ("RdBu_r", -top)
+    image = axes.imshow(values, wish("cmap", cmap), vmin=low, vmax=top, interpolation="nearest")
     bar = figure.colorbar(image, cax=figure.add_axes((0.46, 0.3, 0.012, 0.5)))
     bar.ax.set_title(label, size=8, loc="left")
     bar.ax.tick_params(labelsize=7)
@@ -77,9 +79,7 @@ def panels_chart(
     figure, width = new_figure(height, layout=None), 1 / len(panels)
     for i, (table, title) in enumerate(panels):
         axes = figure.add_axes((i * width + 0.065, 0.48 / height, width - 0.08, 1 - 0.78 / height))
-        for (name, values), colour in zip(
-            table.items(), [BLUE, RED, GREY, *(f"C{j}" for j in range(1, 99) if j % 10 not in (3, 7))], strict=False
-        ):
+        for (name, values), colour in zip(table.items(), group_colours(np.arange(table.shape[1])), strict=True):
             axes.plot(table.index, values, color=colour, lw=1.1, label=f" {shorten(name, 18)}")
         if shaded is not None:
             axes.axvspan(*shaded, color=GREY, alpha=0.12, lw=0)

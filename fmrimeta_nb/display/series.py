@@ -8,7 +8,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .charts import shorten, tidy
-from .figures import BLUE, GREY, RED, new_figure
+from .colours import BLUE, GREY, RED
+from .figures import new_figure
+from .look import wish
 
 
 def design_chart(design: pd.DataFrame) -> Figure:
@@ -17,7 +19,8 @@ def design_chart(design: pd.DataFrame) -> Figure:
     axes, values = figure.subplots(), design.to_numpy().T
     extent = (design.index[0], design.index[-1], len(values) - 0.5, -0.5)
     scaled = values / np.abs(values).max(axis=1, keepdims=True)
-    axes.imshow(scaled, cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto", interpolation="nearest", extent=extent)
+    cmap = wish("cmap", "RdBu_r")
+    axes.imshow(scaled, cmap, vmin=-1, vmax=1, aspect="auto", interpolation="nearest", extent=extent)
     if len(values) <= 45:
         axes.set_yticks(range(len(values)), list(map(shorten, design.columns)), parse_math=False)
     axes.set_xlabel("time (s)")

@@ -11,7 +11,7 @@ from typing import Any
 import nibabel as nib
 
 from ..errors import InputError, quoted
-from ..saving.result import FORMAT_VERSION, REPORT, checksum, own_checksum
+from ..saving.result import FORMAT_VERSION, REPORT, WORKBOOK, checksum, own_checksum
 from ..storage import MANIFEST, as_target
 
 _FIELDS = {
@@ -37,7 +37,7 @@ class Folder:
             found = "is a file" if self.path.exists() else "does not exist"
             raise InputError(f"{self.path} {found}. Give the folder that .save() wrote.")
         self.manifest = self._manifest()
-        self.files = {name: self._checked(name) for name in self.manifest["files"]}
+        self.files = {name: self._checked(name) for name in self.manifest["files"] if name != WORKBOOK}
 
     def names(self, suffix: str) -> list[str]:
         """Of the files with this ending, without it."""

@@ -198,9 +198,10 @@ class AleMetaAnalysis(KernelAnalysis):
         chunk = ale_scatter.chunk_size(self._kernels, field)
         return self._permute(draw, (self._kernels, field, *arguments), chunk, add=add)
 
-    def _terms(self, index: np.ndarray) -> Terms:
+    def _terms(self, index: np.ndarray, corner: Any = 0) -> Terms:
+        kernels = self._kernels._replace(voxel=self._kernels.voxel - np.array(corner, self._kernels.voxel.dtype))
         owners = self._peaks.experiments[0] if self.method == "classic" else range(self.foci.n_experiments)
-        return Terms((owners[group], *parts) for group, parts in enumerate(ale.group_evidence(self._kernels, index)))
+        return Terms((owners[group], *parts) for group, parts in enumerate(ale.group_evidence(kernels, index)))
 
     def _kernel(self) -> Kernel:
         return Kernel({"method": self.method, "sigma": self._given_sigma})

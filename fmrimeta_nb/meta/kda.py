@@ -1,7 +1,7 @@
 """Kernel density analysis, plain and multilevel."""
 
 from dataclasses import KW_ONLY
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -121,8 +121,9 @@ class KdaMetaAnalysis(KernelAnalysis):
             unit=spheres.blobs(xyz, experiment, self.radius) if self._moves_blobs else alone,
         )
 
-    def _terms(self, index: np.ndarray) -> Terms:
-        covered = zip(self._owners, spheres.covered(self._spheres, index), strict=True)
+    def _terms(self, index: np.ndarray, corner: Any = 0) -> Terms:
+        moved = self._spheres._replace(voxel=self._spheres.voxel - np.array(corner, self._spheres.voxel.dtype))
+        covered = zip(self._owners, spheres.covered(moved, index), strict=True)
         return Terms((owner, places, np.full(len(places), self._weights[owner])) for owner, places in covered)
 
     def _kernel(self) -> Kernel:

@@ -39,6 +39,12 @@ class Nulls(NamedTuple):
     maxima: Maxima | None
 
 
+class VoxelShares(NamedTuple):
+    """Each experiment's share of the sum in one voxel. It is read with that voxel's place."""
+
+    shares: np.ndarray
+
+
 class KernelAnalysis(ThresholdedMap):
     """A coordinate-based meta-analysis. A subclass supplies the map and its null distributions."""
 
@@ -118,7 +124,8 @@ class KernelAnalysis(ThresholdedMap):
 
     @record
     @abstractmethod
-    def _terms(self, index: np.ndarray) -> Terms: ...
+    def _terms(self, index: np.ndarray, corner: Any = 0) -> Terms:
+        """`index` may be a block of the grid, which begins at the voxel `corner`."""
 
     @record
     @abstractmethod
@@ -212,6 +219,16 @@ class KernelAnalysis(ThresholdedMap):
         )
 
     # Results.
+
+    @record
+    def _voxel_shares(self, place: int) -> VoxelShares:
+        sums, voxel = (
+            np.zeros(self.foci.n_experiments),
+            np.unravel_index(self._mask.voxels[place], self._mask.grid.shape),
+        )
+        for experiment, _, amounts in self._terms(np.zeros((1, 1, 1), np.int32), voxel).steps:
+            sums[experiment] += amounts.sum()
+        return VoxelShares(sums / (sums.sum() or 1))
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return {"contributions": self._shares, "foci": self._peaks.table}

@@ -20,6 +20,7 @@ from .tables import write_table
 
 FORMAT_VERSION = 2
 REPORT = "report.html"
+WORKBOOK = "table.xlsx"  # there to be edited, so it has no checksum and is never read
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "nibabel", "nilearn")
 
@@ -43,6 +44,7 @@ def write_result(analysis: Any, folder: Path) -> None:
     versions = {"fmrimeta_nb": __version__, "python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in _LIBRARIES}
     (folder / REPORT).write_text(view.report(versions), encoding="utf-8", newline="\n")
+    (folder / WORKBOOK).write_bytes(view.workbook)
     files = sorted(path.name for path in folder.iterdir())
     manifest = {
         "format_version": FORMAT_VERSION,
@@ -61,7 +63,7 @@ def write_result(analysis: Any, folder: Path) -> None:
         "main_map": view.main_map() if analysis.maps else None,
         "tables": layouts,
         "inputs": inputs.recipe,
-        "sha256": {name: checksum((folder / name).read_bytes()) for name in files},
+        "sha256": {name: checksum((folder / name).read_bytes()) for name in files if name != WORKBOOK},
     }
     manifest["checksum"] = own_checksum(manifest)
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import pandas as pd
@@ -10,17 +10,22 @@ from matplotlib.figure import Figure
 
 from .. import __version__
 from ..analysis import Analysis, Cautions
-from ..display.brain import viewer
-from ..display.content import Card, Choice, Control, Frame, Plot, draw
+from ..display.content import Card, Choice, Control, Explanation, Frame, Plot, Scene
 from ..display.figures import stacked_png
 from ..display.html import card_html, report_html
+from ..display.nilearn_brain import viewer
+from ..display.plotting import draw
 from ..display.references import with_references
+from ..display.tables import as_text, readable
+from ..display.workbook import MOST_ROWS, workbook
 from ..errors import InputError
 from ..inputs import options
 from ..maps.space import Space
 from ..mirror import view_of
 from ..recipes import Recipe, in_short
 from ..records import offers, read
+from .maps import pictures
+from .maps.shown import Shown, by_its_name, volume_of
 
 if TYPE_CHECKING:
     from ..display.explorer import Explorer
@@ -47,6 +52,7 @@ class AnalysisView(ABC):
     """It knows its analysis by the public members, and by the records that it `reads`."""
 
     title: str
+    peak = ""  # the statistic in the table's column of that name
     continues_origin = True  # whether its methods paragraph begins with that of its origin
     recipe = reads(Recipe)
 
@@ -68,12 +74,17 @@ class AnalysisView(ABC):
         """The kinds of plot. The first is the card's picture."""
 
     def controls(self) -> Sequence[Control]:
-        """The explorer's."""
-        return []
+        """The explorer's. With maps, they must end with the cursor's."""
+        return self.main_shown().cursor_controls() if self.analysis.maps else []
 
     def frame(self, view: Mapping[str, Any]) -> Frame:
         """What the explorer shows, given the values of the controls that are no parameters. It must be quick."""
-        return Frame(stacked_png(self.plot()), self.headline(), self.table)
+        png = stacked_png(next(iter(self.plots().values())).draw())
+        return Frame(png, self.headline(), self.table, scene=self.scene() if self.analysis.maps else None)
+
+    def explain(self, view: Mapping[str, Any]) -> Explanation:
+        """What the explorer says of the place under its cursor."""
+        return Explanation()
 
     def preview(self, view: Mapping[str, Any]) -> Frame | None:
         """What the explorer shows while long work runs."""
@@ -82,6 +93,24 @@ class AnalysisView(ABC):
     def main_map(self) -> str:
         """The name of the map to show first."""
         return next(iter(self.analysis.maps))
+
+    def main_shown(self) -> Shown:
+        """How that map is shown."""
+        return self.map_shown(self.main_map())
+
+    def map_shown(self, name: str) -> Shown:
+        """How any of the maps is shown. Of four dimensions, it is the first volume."""
+        image = self.analysis.maps[name]
+        shown = by_its_name(name, volume_of(image, 0), read(self.analysis, Space))
+        return shown._replace(label=f"{name}, volume 0") if len(image.shape) > 3 else shown
+
+    def scene(self) -> Scene:
+        """The viewer's, in the explorer and the report."""
+        return self.main_shown().scene(self.main_map(), self.other_maps())
+
+    def sheets(self) -> dict[str, pd.DataFrame]:
+        """The workbook's."""
+        return {"Table": self.table}
 
     def readings(self) -> dict[str, pd.DataFrame]:
         """Tables that show how the input was read, by their titles."""
@@ -97,6 +126,9 @@ class AnalysisView(ABC):
     def table(self) -> pd.DataFrame:
         return self.analysis.table
 
+    def other_maps(self) -> dict[str, Any]:
+        return {name: partial(self.map_shown, name) for name in self.analysis.maps}
+
     def choice(self, name: str, label: str = "") -> Choice:
         """A control for a parameter, with the choices that it was declared with."""
         return Choice(name, label or name, self.recipe.values[name], self.recipe.declared[name].rules["choices"])
@@ -104,19 +136,39 @@ class AnalysisView(ABC):
     def card(self) -> Card:
         plot = next(iter(self.plots().values()))
         card = Card(self.title, self.headline(), plot, self.table, self.analysis.notes, self.details())
-        return card._replace(readings=self.readings())
+        return card._replace(readings=self.readings(), peak=self.peak)
 
     def warnings(self, *, with_result: bool) -> Sequence[str]:
         return read(self.analysis, Cautions, with_result).doubts
 
+    def table_as_text(self) -> str:
+        return as_text(readable(self.table, self.peak), 40)
+
     def html(self) -> str:
         return card_html(self.card())
 
+    @cached_property
+    def workbook(self) -> bytes:
+        """A table that is too long for a sheet goes on in the next."""
+        return workbook(
+            {
+                name + f" {start // MOST_ROWS + 1}" * bool(start): readable(table[start : start + MOST_ROWS], self.peak)
+                for name, table in self.sheets().items()
+                for start in range(0, max(len(table), 1), MOST_ROWS)
+            }
+        )
+
     def report(self, versions: Mapping[str, str]) -> str:
-        return report_html(self.card(), list(self.plots().values())[1:], self.paragraph(), self.code(), versions)
+        plots, scene = list(self.plots().values())[1:], self.scene() if self.analysis.maps else None
+        return report_html(self.card(), plots, scene, self.workbook, self.paragraph(), self.code(), versions)
+
+    def _paper_map(self, name: str | None) -> Shown:
+        if name is None:
+            return self.main_shown().whole_if_empty()
+        return self.map_shown(options.choice("name", name, list(self.analysis.maps)))
 
     def plot(self, kind: str | None = None, /, **choices: Any) -> Figure:
-        plots = self.plots()
+        plots = self.plots() | (pictures.paper_plots(self._paper_map) if self.analysis.maps else {})
         kind = next(iter(plots)) if kind is None else options.choice("kind", kind, list(plots))
         return draw(kind, plots[kind], choices)
 

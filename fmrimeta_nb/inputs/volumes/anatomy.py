@@ -1,11 +1,11 @@
 """The MNI template, read straight from the folder of nilearn, which would take seconds to import."""
 
 from functools import cache
-from importlib.util import find_spec
-from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+
+from ...packages import package_folder
 
 
 @cache
@@ -22,16 +22,3 @@ def template() -> tuple[np.ndarray, np.ndarray]:
         data = np.rint(image.get_fdata() * 255).astype(np.uint8)
     data.flags.writeable = False
     return data, image.affine
-
-
-def template_image() -> nib.Nifti1Image:
-    """The template cropped to the brain, as the background of a figure."""
-    return nib.Nifti1Image(*template()).slicer[20:177, 22:213, :160]
-
-
-def package_folder(name: str) -> Path:
-    """Where a package lies, without importing it."""
-    spec = find_spec(name)
-    if spec is None or spec.origin is None:
-        raise ModuleNotFoundError(f"fmrimeta_nb needs {name}: pip install {name.replace('_', '-')}")
-    return Path(spec.origin).parent

@@ -12,7 +12,7 @@ from nibabel.affines import apply_affine, voxel_sizes
 
 from ...doubts import doubts_in, warn
 from ...errors import InputError, listed, quoted
-from .anatomy import package_folder
+from ...packages import package_folder
 from .images import open_image, read_volume, read_volumes
 from .placement import header_space
 from .region_words import aal_words, hcpex_words

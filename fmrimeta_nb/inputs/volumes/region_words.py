@@ -3,7 +3,9 @@
 import re
 
 _PLACES = {"Sup": "superior", "Mid": "middle", "Inf": "inferior", "Ant": "anterior", "Post": "posterior"}
-_NUMERALS = dict(zip(map(str, range(1, 11)), ["I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X"], strict=True))
+_NUMERALS = dict(
+    zip(map(str, range(1, 11)), ["I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X"], strict=True)
+)
 _NUCLEI = {
     "AV": "anteroventral", "LP": "lateral posterior", "VA": "ventral anterior", "VL": "ventral lateral",
     "VPL": "ventral posterolateral", "IL": "intralaminar", "Re": "reuniens", "MDm": "medial mediodorsal",

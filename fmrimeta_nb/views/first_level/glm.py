@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...display.content import Control, LogSlider, Plot
-from ...display.figures import new_figure
+from ...display.content import Control, Explanation, LogSlider, Plot
+from ...display.figures import new_chart
 from ...display.series import design_chart, draw_fit
 from ...errors import counted, listed, quoted
 from ...first_level.glm import Glm, GlmModel, VoxelFit
@@ -77,11 +77,11 @@ class GlmView(ThresholdedMapView):
     def _plot_fit(self, at: Any = None, run: int = 0) -> Figure:
         place = self.space.mask.voxel_at("at", self.shown().peak() if at is None else at)
         design = self.model.designs[options.whole("run", run, 0, len(self.model.designs) - 1)]
-        figure = new_figure(2.1, layout=None)
+        figure, axes = new_chart(2.1, (0.08, 0.22, 0.9, 0.65))
         title = f"{pictures.place_name(self.space.mask, place)}: z = {self.statistic.values[place]:.1f}"
         data, fit, in_percent = read(self.analysis, VoxelFit, place, run)
         unit = "% signal" if in_percent else "signal"
-        draw_fit(figure.add_axes((0.08, 0.22, 0.9, 0.65)), design.index.to_numpy(), data, fit, unit, title)
+        draw_fit(axes, design.index.to_numpy(), data, fit, unit, title)
         return figure
 
     def controls(self) -> list[Control]:
@@ -93,5 +93,5 @@ class GlmView(ThresholdedMapView):
             *super().controls(),
         ]
 
-    def beside(self, png: bytes, view: Mapping[str, Any]) -> bytes:
-        return pictures.with_chart(png, self.space.mask, view, self._plot_fit, 2.1)
+    def explain(self, view: Mapping[str, Any]) -> Explanation:
+        return pictures.chart_at(self.space.mask, view, self._plot_fit, 2.1)

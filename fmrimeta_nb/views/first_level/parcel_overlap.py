@@ -1,10 +1,14 @@
 """What `ParcelOverlap` says and shows."""
 
-from ...display.content import Plot
+from collections.abc import Mapping
+from typing import Any
+
+from ...display.content import Frame, Plot
 from ...errors import counted
 from ...first_level.parcel_overlap import ParcelOverlap
 from ..analysis import AnalysisView
 from ..maps import pictures
+from ..maps.shown import whole
 
 
 class ParcelOverlapView(AnalysisView):
@@ -22,5 +26,8 @@ class ParcelOverlapView(AnalysisView):
         ]
 
     def plots(self) -> dict[str, Plot]:
-        shown = pictures.whole(self.analysis, "labels", "parcel", "labels")
+        shown = whole(self.analysis, "labels", "parcel", "labels")
         return {"map": Plot(lambda at=None: pictures.slices(shown, at), "The voxels on which two thirds agree")}
+
+    def frame(self, view: Mapping[str, Any]) -> Frame:
+        return Frame(b"", self.headline(), self.table, scene=self.scene())

@@ -8,7 +8,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ...display.charts import draw_groups, draw_sorted_matrix, draw_trajectories
-from ...display.content import Control, Frame, Plot, Slider
+from ...display.content import Control, Explanation, Frame, Plot, Slider
+from ...display.estimates import paint_similarities
 from ...display.figures import new_figure, stacked_png
 from ...errors import counted
 from ...first_level.parcellation import SIMILARITIES, Embedding, Parcellation, Parcels
@@ -17,6 +18,7 @@ from ...maps.space import Space
 from ...records import read
 from ..analysis import AnalysisView, reads
 from ..maps import pictures
+from ..maps.shown import Shown
 
 
 class ParcellationView(AnalysisView):
@@ -51,8 +53,11 @@ class ParcellationView(AnalysisView):
             f"when its membership had not changed for {counted(self.analysis.patience, 'step')}.",
         ]
 
-    def shown(self) -> pictures.Shown:
-        return pictures.Shown(self.space.mask, self.parcels.labels, "parcel", None, self.space.background, "labels")
+    def shown(self) -> Shown:
+        return Shown(self.space.mask, self.parcels.labels, "parcel", None, self.space.background, "labels")
+
+    def map_shown(self, name: str) -> Shown:
+        return self.shown()
 
     def plots(self) -> dict[str, Plot]:
         plots = {
@@ -105,9 +110,18 @@ class ParcellationView(AnalysisView):
             ),
             self.choice("similarity"),
             Slider("patience", "patience", self.analysis.patience, 1, 100, 1),
-            *pictures.slice_controls(self.shown()),
+            *super().controls(),
         ]
 
     def frame(self, view: Mapping[str, Any]) -> Frame:
-        png = stacked_png(pictures.live(self.shown(), view), self._plot_similarity("mds", "matrix"))
-        return Frame(png, self.headline(), self.table)
+        png = stacked_png(self._plot_similarity("mds", "matrix"))
+        return Frame(png, self.headline(), self.table, scene=self.scene())
+
+    def explain(self, view: Mapping[str, Any]) -> Explanation:
+        return pictures.chart_at(self.space.mask, view, self._paint_similarities, 2.1)
+
+    def _paint_similarities(self, at: Any) -> Any:
+        place, labels = self.space.mask.voxel_at("at", at), self.parcels.labels
+        own = f"in parcel {labels[place]}" if labels[place] else "in no parcel"
+        title = f"{pictures.place_name(self.space.mask, place)}, {own}: its similarity to each other voxel, by parcel"
+        return paint_similarities(np.delete(self.parcels.weights[place], place), np.delete(labels, place), title)

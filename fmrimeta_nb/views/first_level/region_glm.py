@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ...display.content import Choice, Control, Frame, Plot
 from ...display.estimates import forest_chart
-from ...display.figures import new_figure, stacked_png
+from ...display.figures import new_chart, stacked_png
 from ...display.series import design_chart, draw_fit
 from ...errors import counted, quoted
 from ...first_level.region_glm import RegionFit, RegionGlm
@@ -62,9 +62,9 @@ class RegionGlmView(AnalysisView):
 
     def _plot_fit(self, at: str | None = None) -> Figure:
         region = self._strongest if at is None else options.choice("at", at, list(self.table["region"]))
-        figure, fitted = new_figure(2.1, layout=None), self.fit.fitted[region]
+        (figure, axes), fitted = new_chart(2.1, (0.08, 0.22, 0.9, 0.65)), self.fit.fitted[region]
         series = fitted.index.to_numpy(), self.analysis.series[region].to_numpy(), fitted.to_numpy()
-        draw_fit(figure.add_axes((0.08, 0.22, 0.9, 0.65)), *series, "signal", region)
+        draw_fit(axes, *series, "signal", region)
         return figure
 
     def controls(self) -> list[Control]:

@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from nibabel.affines import apply_affine
+from scipy import ndimage
 
-from ...display.content import Choice, Control, Frame, Plot, Slider
-from ...display.figures import stacked_png
+from ...display.content import Choice, Control, Frame, Layer, Plot, Scene, Sheet
 from ...display.marks import edge_overlay
+from ...display.volumes import faces
 from ...first_level.registration import Alignment, Overlay, Registration
 from ...inputs import options
+from ...inputs.volumes.masks import Mask
+from ...maps.space import plain_space
 from ...records import read
 from ..analysis import AnalysisView, reads
+from ..maps.shown import Shown, cursor_controls, whole_mm, with_names
 
 
 class RegistrationView(AnalysisView):
@@ -36,7 +39,7 @@ class RegistrationView(AnalysisView):
         ]
 
     def plots(self) -> dict[str, Plot]:
-        return {"overlay": Plot(self._plot_overlay, "The registered image, with the target's edges in red")}
+        return {"overlay": Plot(self._plot_overlay, "The registered image, with the target's edges in amber")}
 
     def _plot_overlay(self, at: Any = None, *, before: bool = False) -> Figure:
         fixed = self.alignment.target
@@ -46,17 +49,35 @@ class RegistrationView(AnalysisView):
         )
 
     def controls(self) -> list[Control]:
-        fixed = self.alignment.target
-        head = apply_affine(fixed.affine, np.argwhere(fixed.foreground())).round().astype(int)
+        scene = self.scene()
         return [
             self.choice("kind"),
             Choice("stage", "show", "after", ["after", "before"], view=True),
-            *(
-                Slider(axis, f"{axis} (mm)", int(at.mean()), int(at.min()), int(at.max()), 1, view=True)
-                for axis, at in zip("xyz", head.T, strict=True)
-            ),
+            *cursor_controls(list(scene.start), scene.bounds),
         ]
 
+    def map_shown(self, name: str) -> Shown:
+        image = self.analysis.maps[name]
+        mask = Mask(np.ones(image.shape, bool), image.affine, space="mni" if self._in_mni else "aligned")
+        return Shown(mask, np.asarray(image.dataobj).ravel(), "intensity", None, plain_space(mask).background, "scale")
+
+    @property
+    def _in_mni(self) -> bool:
+        return bool(self.analysis.maps["registered"].header["sform_code"] == 4)
+
+    def scene(self, *, before: bool = False) -> Scene:
+        """The image in grey, under the target's edges."""
+        fixed, values = self.alignment.target, read(self.analysis, Overlay, before).values
+        low, high = np.percentile(fixed.data[::2, ::2, ::2], [2, 99.5])
+        tissue = fixed.data > low + (high - low) / 4
+        edges = tissue & ~ndimage.binary_erosion(tissue, border_value=1)
+        greys = np.clip(values * (255 / (np.percentile(values[::2, ::2, ::2], 99.5) or 1)), 0, 255)
+        behind, sheet = (
+            Layer(greys.astype(np.uint8), fixed.affine),
+            Sheet(values, edges, fixed.affine, "intensity", "outline", 0, 1),
+        )
+        scene = Scene(behind, whole_mm(faces(behind)), {"registered": lambda: sheet}, fixed.centre().round().tolist())
+        return with_names(scene, np.eye(4)) if self._in_mni else scene
+
     def frame(self, view: Mapping[str, Any]) -> Frame:
-        figure = self._plot_overlay([view[axis] for axis in "xyz"], before=view["stage"] == "before")
-        return Frame(stacked_png(figure), self.headline(), self.table)
+        return Frame(b"", self.headline(), self.table, scene=self.scene(before=view["stage"] == "before"))

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...display.content import Choice, Control, Frame, Plot, Slider
-from ...display.figures import new_figure, stacked_png
+from ...display.content import Choice, Control, Explanation, Frame, Plot, Slider
+from ...display.figures import new_chart, stacked_png
 from ...display.series import draw_response
 from ...errors import InputError, counted, listed, quoted
 from ...first_level.timing import Response, TimingAnalysis, TrialCounts
@@ -18,6 +18,7 @@ from ...maps.space import Space
 from ...records import read
 from ..analysis import AnalysisView, reads
 from ..maps import pictures
+from ..maps.shown import Shown, whole
 from ..readings import runs_table
 
 
@@ -27,9 +28,9 @@ class TimingAnalysisView(AnalysisView):
     space = reads(Space)
     counts = reads(TrialCounts)
 
-    def shown(self, point: str) -> pictures.Shown:
+    def shown(self, point: str) -> Shown:
         name = options.choice("point", point, sorted(self.analysis.maps, key=lambda name: name.endswith("_sd")))
-        shown = pictures.whole(self.analysis, name, f"{point} (s)", "range")
+        shown = whole(self.analysis, name, f"{point} (s)", "range")
         return shown._replace(values=np.maximum(shown.values, 1e-6))
 
     def _plot_response(self, region: Any = None, at: Any = None) -> Figure:
@@ -42,12 +43,15 @@ class TimingAnalysisView(AnalysisView):
             response, title = read(self.analysis, Response, name), f"Region {name}"
         else:
             raise InputError(f"Give region= as one of {listed(map(quoted, names))}, or for images a point as at=.")
-        figure, unit = new_figure(2.6, layout=None), "% signal" if response.in_percent else "signal"
-        draw_response(figure.add_axes((0.09, 0.18, 0.7, 0.71)), response.curve, response.points, unit, title)
+        (figure, axes), unit = new_chart(2.6, (0.09, 0.18, 0.7, 0.71)), "% signal" if response.in_percent else "signal"
+        draw_response(axes, response.curve, response.points, unit, title)
         return figure
 
     def main_map(self) -> str:
         return "t_fit"
+
+    def map_shown(self, name: str) -> Shown:
+        return self.shown(name)
 
     def headline(self) -> str:
         trials, peaks = self.counts.n_trials, self.table["t_fit"].dropna()
@@ -111,11 +115,14 @@ class TimingAnalysisView(AnalysisView):
                 Choice("region", "region", self.table["region"][0], self.table["region"].tolist(), view=True),
             ]
         point = Choice("point", "map", "t_fit", list(self.analysis.maps), view=True)
-        return [*controls, point, *pictures.slice_controls(self.shown("t_max"))]
+        return [*controls, point, *self.shown("t_max").cursor_controls()]
 
     def frame(self, view: Mapping[str, Any]) -> Frame:
         if not self.analysis.maps:
             return Frame(stacked_png(self._plot_response(view["region"])), self.headline(), self.table)
-        png = pictures.live(self.shown(view["point"]), view)
-        png = pictures.with_chart(png, self.space.mask, view, lambda at: self._plot_response(at=at), 2.6)
-        return Frame(png, self.headline(), self.table)
+        return Frame(b"", self.headline(), self.table, scene=self.shown(view["point"]).scene(view["point"]))
+
+    def explain(self, view: Mapping[str, Any]) -> Explanation:
+        if not self.analysis.maps:
+            return Explanation()
+        return pictures.chart_at(self.space.mask, view, lambda at: self._plot_response(at=at), 2.6)

@@ -77,7 +77,11 @@ class BayesGroupView(PosteriorMapView):
         classical = shown._replace(
             values=z, label="classical z", clusters=group_voxels(z, members, mask.voxels, mask.grid.shape)
         )
-        return stacked(pictures.slices(shown, at), self.plot_probability(at), pictures.slices(classical, at))
+        return stacked(
+            (2.75, lambda: pictures.slices(shown, at)),
+            (2.75, lambda: self.plot_probability(at)),
+            (2.75, lambda: pictures.slices(classical, at)),
+        )
 
     def controls(self) -> list[Control]:
         variances = self.given.variances

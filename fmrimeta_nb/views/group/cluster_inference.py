@@ -1,13 +1,9 @@
 """What `ClusterInference` says and shows."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import pandas as pd
 from matplotlib.figure import Figure
 
 from ...display.content import Choice, Control, Plot
-from ...display.figures import stacked_png
 from ...group.cluster_inference import ADJUSTMENTS, ClusterInference, Setup
 from ...maps.table import PERMUTED
 from ...maps.thresholded import NullScores
@@ -15,6 +11,7 @@ from ...records import read
 from ..analysis import reads
 from ..maps import pictures
 from ..maps.permuted import PermutedMapView
+from ..maps.shown import Shown, whole
 from ..readings import images_table
 
 
@@ -24,8 +21,8 @@ class ClusterInferenceView(PermutedMapView):
     label = "t"
     setup = reads(Setup)
 
-    def _shown_smoothness(self, name: str) -> pictures.Shown:
-        return pictures.whole(self.analysis, name, "FWHM, mm" if name == "fwhm" else "voxels", "range")
+    def _shown_smoothness(self, name: str) -> Shown:
+        return whole(self.analysis, name, "FWHM, mm" if name == "fwhm" else "voxels", "range")
 
     def headline(self) -> str:
         how = {"rpv": "by resels", "empirical": "empirically", "both": "by resels and empirically"}
@@ -81,9 +78,5 @@ class ClusterInferenceView(PermutedMapView):
             *others,
         ]
 
-    def beside(self, png: bytes, view: Mapping[str, Any]) -> bytes:
-        return (
-            stacked_png(png, pictures.live(self._shown_smoothness("fwhm"), view))
-            if "fwhm" in self.analysis.maps
-            else png
-        )
+    def map_shown(self, name: str) -> Shown:
+        return self._shown_smoothness(name) if name in ("fwhm", "ecspv") else super().map_shown(name)

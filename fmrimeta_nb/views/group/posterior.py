@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import special
 
-from ...display.content import Choice, Control, Frame, Plot, Slider
+from ...display.content import Choice, Control, Explanation, Frame, Plot, Slider
 from ...display.estimates import density_chart, forest_chart, paint_densities
 from ...display.figures import stacked_png
 from ...errors import counted
@@ -18,6 +18,7 @@ from ...inputs import options
 from ...numerics.regression.posteriors import Posterior
 from ..analysis import reads
 from ..maps import pictures
+from ..maps.shown import Shown
 from ..maps.thresholded import ThresholdedMapView
 
 
@@ -75,7 +76,7 @@ class PosteriorMapView(ThresholdedMapView):
             "posterior": densities,
         }
 
-    def shown(self, *, thresholded: bool = True) -> pictures.Shown:
+    def shown(self, *, thresholded: bool = True) -> Shown:
         return super().shown(thresholded=thresholded)._replace(focus=self.findings.best)
 
     def plot_probability(self, at: Any = None) -> Figure:
@@ -129,8 +130,10 @@ class PosteriorMapView(ThresholdedMapView):
         regions = list(self.table["region"])
         return [*controls, Choice("region", "region", regions[self.findings.best], regions, view=True)]
 
-    def beside(self, png: bytes, view: Mapping[str, Any]) -> bytes:
-        return pictures.with_chart(png, self.space.mask, view, lambda at: paint_densities(*self._densities(at)), 2.1)
+    def explain(self, view: Mapping[str, Any]) -> Explanation:
+        if not self.of_images:
+            return Explanation()
+        return pictures.chart_at(self.space.mask, view, lambda at: paint_densities(*self._densities(at)), 2.1)
 
     def frame(self, view: Mapping[str, Any]) -> Frame:
         if self.of_images:

@@ -1,5 +1,6 @@
 """What `RoiAnalysis` says and shows."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,13 +8,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import special
 
-from ...display.content import Control, Plot, Slider
+from ...display.content import Control, Frame, Plot, Slider
 from ...display.estimates import forest_chart
 from ...display.networks import panels_chart
 from ...errors import counted
 from ...group.regions import RegionValues, RoiAnalysis
 from ..analysis import AnalysisView, reads
 from ..maps import pictures
+from ..maps.shown import whole
 from ..maps.words import criterion
 from ..readings import images_table
 
@@ -62,7 +64,7 @@ class RoiAnalysisView(AnalysisView):
 
     def plots(self) -> dict[str, Plot]:
         def regions(at: Any = None) -> Figure:
-            return pictures.slices(pictures.whole(self.analysis, "labels", "", "labels"), at)
+            return pictures.slices(whole(self.analysis, "labels", "", "labels"), at)
 
         where = {"regions": Plot(regions, "The regions")}
         if self.values.model is not None:
@@ -74,6 +76,10 @@ class RoiAnalysisView(AnalysisView):
             if len(self.analysis.values) > 1
             else where
         )
+
+    def frame(self, view: Mapping[str, Any]) -> Frame:
+        frame = super().frame(view)
+        return frame._replace(png=b"") if next(iter(self.plots())) == "regions" else frame
 
     def _plot_effects(self) -> Figure:
         assert self.values.model is not None
@@ -95,4 +101,5 @@ class RoiAnalysisView(AnalysisView):
             self.choice("summary"),
             *[Slider("radius", "radius", self.analysis.radius, 2.0, 20.0, 1.0)] * self.has_spheres,
             *[self.choice("correction")] * (self.values.model is not None),
+            *super().controls(),
         ]

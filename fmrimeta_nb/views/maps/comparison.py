@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ...display.colours import group_colours
 from ...display.content import Control, Plot, Slider
 from ...display.estimates import agreement_chart
-from ...display.figures import group_colours
 from ...errors import counted, quoted
 from ...inputs import options
 from ...maps.comparison import Agreement, MapComparison
 from ...maps.space import Space
 from ..analysis import AnalysisView, reads
 from . import pictures
+from .shown import Shown
 
 
 class MapComparisonView(AnalysisView):
@@ -56,7 +57,7 @@ class MapComparisonView(AnalysisView):
             else list(self.table["map"]).index(options.choice("name", name, list(self.table["map"])))
         )
         mask, kinds = self.space.mask, self.agreement.truth + 2 * self.agreement.found[index]
-        figure = pictures.slices(pictures.Shown(mask, kinds, "", None, self.space.background, "labels"), at)
+        figure = pictures.slices(Shown(mask, kinds, "", None, self.space.background, "labels"), at)
         for i, (text, colour) in enumerate(zip(("missed", "extra", "both"), group_colours(np.arange(3)), strict=True)):
             figure.text(0.9, 0.6 - 0.1 * i, f"■ {text}", color=colour, fontsize=10)
         return figure

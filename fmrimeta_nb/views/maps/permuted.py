@@ -13,7 +13,6 @@ from ...maps.table import BY_CLUSTER, PERMUTED
 from ...numerics.inference.arrangements import Arrangements
 from ...records import read
 from ..analysis import reads
-from . import pictures
 from .thresholded import ThresholdedMapView
 from .words import correction_methods, criterion, outcome
 
@@ -75,5 +74,4 @@ class PermutedMapView(ThresholdedMapView):
         if self.analysis.correction not in PERMUTED:
             return None
         shown = self.shown(thresholded=False)._replace(clusters=read(self.analysis, Provisional).clusters)
-        picture = self.beside(pictures.live(shown, view, "PREVIEW: uncorrected"), view)
-        return Frame(picture, f"Voxels with uncorrected p ≤ {self.analysis.cluster_p:g}.", None)
+        return self.preview_of(shown, "uncorrected", f"Voxels with uncorrected p ≤ {self.analysis.cluster_p:g}.")

@@ -1,84 +1,27 @@
 """Pictures of a map."""
 
-import itertools
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from nibabel.affines import apply_affine
 
-from ...analysis import Analysis
-from ...display.brain import anatomical_slices, glass_brain
+from ...display import brain
 from ...display.charts import Tail, heat_map, tail_chart
-from ...display.content import Control, Slider
-from ...display.figures import GREY, new_figure, stacked_png
-from ...display.slices import BOUNDS, Layer, paint_slices
+from ...display.colours import GREY
+from ...display.content import Explanation, Layer, Plot
+from ...display.figures import new_figure, stacked_png
+from ...display.surface import SIDES, cortex, surface_chart
+from ...display.volumes import sample
+from ...errors import InputError, listed, quoted
 from ...inputs import options
-from ...inputs.volumes.anatomy import template, template_image
-from ...inputs.volumes.images import make_image
 from ...inputs.volumes.masks import Mask
-from ...maps.space import Space
 from ...numerics.engine.permutation import critical_value, permutation_p
 from ...numerics.inference.thresholds import Clusters, Maxima, VoxelNull
-from ...records import read
+from .shown import Shown
 
-
-class Shown(NamedTuple):
-    """A map, and the clusters to show of it; None shows it whole."""
-
-    mask: Mask
-    values: np.ndarray
-    label: str
-    clusters: Clusters | None
-    background: Any = None  # an image of bytes; None is the MNI template
-    scheme: str = "heat"  # or "range", "scale" or "labels", which show all values that are neither zero nor NaN
-    focus: int | None = None  # the voxel to cut at, if not the largest
-
-    def volume(self) -> tuple[np.ndarray, float]:
-        """The values to colour, zero elsewhere, and the value at which the colours start."""
-        if self.scheme != "heat":
-            values = np.nan_to_num(self.values).astype("f4")
-            if self.scheme == "range" and values.any():  # so that a few stray voxels do not use up the colours
-                values[values != 0] = np.clip(values[values != 0], *np.percentile(values[values != 0], [2, 98]))
-            return self.mask.volume(values), float(values[values != 0].min(initial=values.max()))
-        if self.clusters is None:
-            sizes = np.abs(self.values)
-            return self.mask.volume(np.where(sizes > sizes.max() / 20, self.values, 0).astype("f4")), 0.0
-        members = self.clusters.members
-        low = self.clusters.threshold if len(members) else 0.0
-        return self.mask.volume(self.values[members].astype("f4"), at=members), low
-
-    def whole_if_empty(self) -> "Shown":
-        """Something to look at even when nothing survives."""
-        return self if self.clusters is not None and len(self.clusters.sizes) else self._replace(clusters=None)
-
-    def peak(self) -> np.ndarray:
-        """Where the largest value on show is; for labels and times, the middle of those on show."""
-        if self.focus is not None:
-            return self.mask.to_mm(np.array([self.focus]))[0]
-        if self.scheme != "heat":
-            xyz = self.mask.to_mm(np.arange(self.mask.size))
-            shown = xyz[np.nan_to_num(self.values) != 0] if np.nan_to_num(self.values).any() else xyz
-            return shown[np.linalg.norm(shown - shown.mean(axis=0), axis=1).argmin()]
-        clusters = self.whole_if_empty().clusters
-        places = np.arange(len(self.values)) if clusters is None else clusters.peaks
-        return self.mask.to_mm(places[[np.abs(self.values[places]).argmax()]])[0]
-
-    def bounds(self) -> Any:
-        """The box to show, in whole mm."""
-        if self.background is None:
-            return BOUNDS
-        ends = [(-0.5, n - 0.5) for n in self.background.shape]
-        corners = apply_affine(self.background.affine, np.array(list(itertools.product(*ends))))
-        return [(int(np.floor(axis.min())), int(np.ceil(axis.max()))) for axis in corners.T]
-
-
-def whole(analysis: Analysis, name: str, label: str, scheme: str) -> Shown:
-    """One of an analysis's maps, without a threshold."""
-    mask, background = read(analysis, Space)
-    return Shown(mask, np.asarray(analysis.maps[name].dataobj)[mask.inside], label, None, background, scheme)
+_MOST_CUTS = 60
 
 
 def place_name(mask: Mask, place: int) -> str:
@@ -88,73 +31,79 @@ def place_name(mask: Mask, place: int) -> str:
 
 def glass(shown: Shown) -> Figure:
     """The clusters on a glass brain."""
-    shown = shown.whole_if_empty()
-    volume, low = shown.volume()
-    return glass_brain(make_image(volume, shown.mask.grid.affine), label=shown.label, low=low, title=_title(shown))
+    layer, low = shown.layer()
+    return brain.glass_brain(layer, label=shown.label, low=low, title=shown.notice)
 
 
 def slices(shown: Shown, at: Any = None) -> Figure:
     """The map on its background, cut at the point `at` or else at its peak."""
-    volume, low = shown.volume()
-    image, at = make_image(volume, shown.mask.grid.affine), shown.peak() if at is None else options.point("at", at)
-    background = template_image() if shown.background is None else shown.background
-    return anatomical_slices(
-        _thick(image),
-        _thick(background),
-        list(at),
-        label=shown.label,
-        low=low,
-        scheme=shown.scheme,
-        title=_title(shown),
-    )
+    (layer, low), at = shown.layer(), shown.peak() if at is None else options.point("at", at)
+    return brain.anatomical_slices(layer, shown.behind(), list(at), low=low, **_words(shown))
 
 
-def _title(shown: Shown) -> str:
-    return "Nothing survives: this is the map without a threshold" * (shown.clusters is None and shown.scheme == "heat")
+def paper_plots(shown: Callable[[str | None], Shown]) -> dict[str, Plot]:
+    """Further kinds for any map, given its name, which reports leave out."""
+    return {
+        "mosaic": Plot(lambda name=None, axis="z", cuts=12: mosaic(shown(name), axis, cuts), "Slices"),
+        "surface": Plot(lambda name=None: surface(shown(name)), "The cortex"),
+    }
 
 
-def _thick(image: Any) -> Any:
-    """The image with empty slices around an axis of one voxel, which nilearn takes to have no extent."""
-    margin = (np.array(image.shape[:3]) == 1).astype(int)
-    if not margin.any():
-        return image
-    affine = image.affine.copy()
-    affine[:3, 3] = apply_affine(affine, -margin)
-    return make_image(np.pad(np.asarray(image.dataobj), np.c_[margin, margin]), affine)
+def mosaic(shown: Shown, axis: str, cuts: Any) -> Figure:
+    """Slices along an axis: at the coordinates `cuts`, or so many of them."""
+    number = "xyz".index(options.choice("axis", axis, ["x", "y", "z"]))
+    if options.is_real(cuts):
+        places = _telling_cuts(shown, number, options.whole("cuts, as a count,", cuts, most=_MOST_CUTS))
+    elif isinstance(cuts, str) or not hasattr(cuts, "__len__") or not 0 < len(cuts) <= _MOST_CUTS:
+        raise InputError(f"cuts must be a count, or a list of up to {_MOST_CUTS} places in mm, but is {quoted(cuts)}.")
+    else:
+        places, (first, last) = [options.number("Each of cuts", at) for at in cuts], shown.bounds()[number]
+        if beyond := [f"{at:g}" for at in places if not first <= at <= last]:
+            raise InputError(f"cuts must lie from {first} to {last} mm along {axis}, unlike {listed(beyond)}.")
+    layer, low = shown.layer()
+    return brain.mosaic(layer, shown.behind(), axis, places, low=low, **_words(shown))
 
 
-def slice_controls(shown: Shown) -> list[Control]:
-    """Sliders for the position that `live` shows."""
-    return [
-        Slider(axis, f"{axis} (mm)", round(at), low, high, 1, view=True)
-        for axis, at, (low, high) in zip("xyz", shown.peak().tolist(), shown.bounds(), strict=True)
-    ]
+def _telling_cuts(shown: Shown, axis: int, count: int) -> list[float]:
+    """Through the peaks of the largest clusters, and then wherever the widest gap is."""
+    along = shown.mask.to_mm(np.arange(shown.mask.size))[:, axis].round(1)
+    peaks = [shown.peak()[axis].round(1)] if shown.clusters is None else along[shown.clusters.peaks].tolist()
+    cuts, places = list(dict.fromkeys(peaks))[:count], np.unique(along)
+    while len(cuts) < min(count, len(places)):
+        taken = np.r_[cuts, places[0] - 1, places[-1] + 1]
+        cuts.append(places[np.abs(places[:, None] - taken).min(axis=1).argmax()])
+    return sorted(map(float, cuts))
 
 
-def live(shown: Shown, view: Mapping[str, Any], banner: str = "") -> bytes:
-    """The explorer's picture."""
-    volume, low = shown.volume()
-    overlay, at = Layer(volume, shown.mask.grid.affine), [view[axis] for axis in "xyz"]
-    behind = (
-        Layer(*template()) if shown.background is None else Layer(shown.background.dataobj, shown.background.affine)
-    )
-    look: dict[str, Any] = {"scheme": "signed" if volume.min() < 0 else shown.scheme, "bounds": shown.bounds()}
-    return paint_slices(
-        behind, overlay, at, low=low, high=float(np.abs(volume).max()), label=shown.label, banner=banner, **look
-    )
+def surface(shown: Shown) -> Figure:
+    """The map on the inflated cortex, with a line on the clusters that cannot be seen there."""
+    if not shown.mask.is_named:
+        raise InputError(
+            "The surface is in MNI space, but the data are not known to be. If they are, give the analysis "
+            "space='MNI'. Otherwise use plot('mosaic')."
+        )
+    (layer, low), affine = shown.layer(), shown.to_mni() @ shown.mask.grid.affine
+    footnote = "Only the cerebral cortex is shown."
+    if shown.clusters is not None and shown.scheme == "heat":
+        labels = Layer(shown.mask.volume(shown.clusters.labels + 1, at=shown.clusters.members), affine)
+        seen = [np.unique(sample(labels, cortex(side).probes)) for side in SIDES]
+        if unseen := np.setdiff1d(np.arange(len(shown.clusters.sizes)) + 1, np.concatenate(seen)).tolist():
+            footnote = f"Not on the cortex, and so not shown: cluster{'s' * (len(unseen) > 1)} {listed(unseen, 10)}."
+    return surface_chart(layer._replace(affine=affine), low=low, footnote=footnote, **_words(shown))
 
 
-def _outside(height: float) -> Figure:
-    """What an explorer shows in place of a voxel's series when the cross is on none."""
-    figure = new_figure(height, layout=None)
-    figure.text(0.5, 0.5, "Move the cross onto a voxel that was analysed.", ha="center", color=GREY)
-    return figure
+def _words(shown: Shown) -> dict[str, Any]:
+    return {"label": shown.label, "scheme": shown.scheme, "title": shown.notice}
 
 
-def with_chart(png: bytes, mask: Mask, view: Mapping[str, Any], draw: Callable[[Any], Any], height: float) -> bytes:
-    """An explorer's slices above the chart that `draw` makes for the point under the cross."""
+def chart_at(mask: Mask, view: Mapping[str, Any], draw: Callable[[Any], Any], height: float) -> Explanation:
+    """The chart that `draw` makes for the point under the cursor."""
     at = [view[axis] for axis in "xyz"]
-    return stacked_png(png, draw(at) if mask.locate(np.array([at]))[0] >= 0 else _outside(height))
+    if mask.locate(np.array([at]))[0] >= 0:
+        return Explanation(stacked_png(draw(at)))
+    figure = new_figure(height, layout=None)
+    figure.text(0.5, 0.5, "Move the crosshair onto a voxel that was analysed.", ha="center", color=GREY)
+    return Explanation(stacked_png(figure))
 
 
 def nulls(shown: Shown, null: VoxelNull, maxima: Maxima | None, correction: str, clusters: Clusters) -> Figure:

@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ...display.content import Control, Frame, Plot
+import pandas as pd
+
+from ...display.content import Frame, Plot, Scene
 from ...maps.space import Space
 from ...maps.thresholded import Statistic, ThresholdedMap
 from ...numerics.inference.thresholds import Clusters
 from ..analysis import AnalysisView, reads
 from . import pictures
+from .shown import Shown
 
 
 class ThresholdedMapView(AnalysisView):
@@ -18,11 +21,15 @@ class ThresholdedMapView(AnalysisView):
     statistic = reads(Statistic)
     clusters = reads(Clusters)
 
+    @property
+    def peak(self) -> str:  # type: ignore[override]
+        return self.label
+
     def main_map(self) -> str:
         return "thresholded" if len(self.table) else self.statistic.name
 
     def plots(self) -> dict[str, Plot]:
-        glass = Plot(lambda: pictures.glass(self.shown()), f"The {self.label} map on a glass brain")
+        glass = Plot(lambda: pictures.glass(self.shown().whole_if_empty()), f"The {self.label} map on a glass brain")
         return {
             **({"glass": glass} if self.space.background is None else {}),
             "slices": Plot(
@@ -31,8 +38,8 @@ class ThresholdedMapView(AnalysisView):
             ),
         }
 
-    def shown(self, *, thresholded: bool = True) -> pictures.Shown:
-        return pictures.Shown(
+    def shown(self, *, thresholded: bool = True) -> Shown:
+        return Shown(
             self.space.mask,
             self.statistic.values,
             self.label,
@@ -40,12 +47,26 @@ class ThresholdedMapView(AnalysisView):
             self.space.background,
         )
 
-    def controls(self) -> list[Control]:
-        return pictures.slice_controls(self.shown())
+    def main_shown(self) -> Shown:
+        return self.shown()
+
+    def map_shown(self, name: str) -> Shown:
+        if name == "thresholded":
+            return self.shown()
+        return self.shown(thresholded=False) if name == self.statistic.name else super().map_shown(name)
+
+    def scene(self) -> Scene:
+        return self.shown().scene("thresholded", self.other_maps())
+
+    def sheets(self) -> dict[str, pd.DataFrame]:
+        if not self.analysis.maps:
+            return super().sheets()
+        regions = {"Regions": self.analysis.regions()} if self.space.mask.is_named else {}
+        return super().sheets() | {"Peaks": self.analysis.peaks()} | regions
 
     def frame(self, view: Mapping[str, Any]) -> Frame:
-        return Frame(self.beside(pictures.live(self.shown(), view), view), self.headline(), self.table)
+        return Frame(b"", self.headline(), self.table, scene=self.scene())
 
-    def beside(self, png: bytes, view: Mapping[str, Any]) -> bytes:
-        """The explorer's slices with whatever goes below them."""
-        return png
+    def preview_of(self, shown: Shown, banner: str, headline: str, table: pd.DataFrame | None = None) -> Frame:
+        """Its menu is empty, because the other maps are not ready."""
+        return Frame(b"", headline, table, scene=shown.scene("preview")._replace(banner=f"Preview: {banner}"))

@@ -1,19 +1,19 @@
 """What `FociClustering` says and shows."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...display.brain import glass_brain
+from ...display.brain import glass_above, glass_brain
 from ...display.charts import draw_curves
-from ...display.content import Choice, Control, Frame, Plot, Slider
+from ...display.content import Choice, Control, Frame, Layer, Plot, Slider
 from ...display.figures import new_figure, stacked, stacked_png
-from ...display.marks import Ellipsoids, Mark, Points, quick_projections
+from ...display.marks import Ellipsoids, Mark, Points
 from ...errors import counted
 from ...inputs.foci.peaks import Peaks
-from ...inputs.volumes.anatomy import outlines
 from ...meta.clustering import Contest, FociClustering
 from ...meta.records import FocusRegions
 from ...numerics.mixtures.fitting import TOLERANCE, Mixture
@@ -105,11 +105,12 @@ class FociClusteringView(AnalysisView):
     def _plot_regions(self) -> Figure:
         assert self.recipe.origin is not None
         source = self.recipe.origin.analysis
-        regions, labels = source.maps["thresholded"], read(source, FocusRegions).labels
+        image, labels = source.maps["thresholded"], read(source, FocusRegions).labels
+        glass = partial(glass_brain, Layer(np.asarray(image.dataobj), image.affine), grey=True)
         by_region = Points(self.peaks.xyz, labels[labels >= 0])
         return stacked(
-            glass_brain(regions, grey=True, marks=[by_region], title=counted(len(source.table), "surviving region")),
-            glass_brain(regions, grey=True, marks=self._marks(), title=counted(self.analysis.best[1], "cluster")),
+            (2.75, lambda: glass(marks=[by_region], title=counted(len(source.table), "surviving region"))),
+            (2.75, lambda: glass(marks=self._marks(), title=counted(self.analysis.best[1], "cluster"))),
         )
 
     def controls(self) -> list[Control]:
@@ -129,6 +130,6 @@ class FociClusteringView(AnalysisView):
         ]
 
     def frame(self, view: Mapping[str, Any]) -> Frame:
-        figure = quick_projections(outlines(), self._marks(), below=1.9)
+        figure = glass_above(self._marks(), 1.9)
         self._draw_bic(figure.add_axes((0.1, 0.1, 0.78, 0.31)), "")
         return Frame(stacked_png(figure), self.headline(), self.table)

@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...display.brain import glass_brain
+from ...display.brain import glass_above, glass_brain
 from ...display.charts import draw_trajectories, heat_map
 from ...display.content import Control, Frame, Player, Plot
 from ...display.figures import new_figure, stacked_png
-from ...display.marks import Network, quick_projections
+from ...display.marks import Network
 from ...errors import counted, listed
-from ...inputs.volumes.anatomy import outlines
 from ...meta.coactivation import CoactivationNetwork
 from ...numerics.networks import replicator
 from ..analysis import AnalysisView, reads
@@ -79,7 +78,7 @@ class CoactivationNetworkView(AnalysisView):
             self._mark(step).draw_ring(figure.add_axes((0.0, 0.0, 0.35, 1.0)), self.matrix.columns)
             axes = figure.add_axes((0.43, 0.17, 0.41, 0.77))
         else:
-            figure = quick_projections(outlines(), [self._mark(step)], below=1.9)
+            figure = glass_above([self._mark(step)], 1.9)
             axes = figure.add_axes((0.08, 0.1, 0.64, 0.31))
         self._draw_trajectories(axes, None if step < 0 else step)
         return figure

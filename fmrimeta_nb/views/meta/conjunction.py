@@ -1,9 +1,11 @@
 """What `MetaConjunction` says and shows."""
 
+from ...display.content import Scene
 from ...meta.conjunction import MetaConjunction
 from ...mirror import view_of
 from ..maps.thresholded import ThresholdedMapView
 from ..maps.words import outcome
+from .kernel_analysis import foci_of_both
 
 
 class MetaConjunctionView(ThresholdedMapView):
@@ -27,3 +29,6 @@ class MetaConjunctionView(ThresholdedMapView):
             *([sentence for sentence in second if sentence not in first] or second[:1]),
             "Their conjunction is the minimum of the two thresholded maps (Nichols et al., 2005).",
         ]
+
+    def scene(self) -> Scene:
+        return super().scene()._replace(foci=foci_of_both(self.analysis))

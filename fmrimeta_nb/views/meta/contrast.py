@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ...display.content import Control, LogSlider
+from ...display.content import Control, LogSlider, Scene
 from ...meta.contrast import MetaContrast, Pooled
 from ...mirror import view_of
 from ...records import read
 from ..maps.thresholded import ThresholdedMapView
 from ..maps.words import correction_methods, criterion, outcome
+from .kernel_analysis import foci_of_both
 
 
 class MetaContrastView(ThresholdedMapView):
@@ -45,3 +46,6 @@ class MetaContrastView(ThresholdedMapView):
             LogSlider("alpha", "α", self.analysis.alpha, 1e-3, 0.2),
             *super().controls(),
         ]
+
+    def scene(self) -> Scene:
+        return super().scene()._replace(foci=foci_of_both(self.analysis))

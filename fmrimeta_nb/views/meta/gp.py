@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...display.content import Button, Choice, Control, Frame, Plot, Slider
+from ...display.content import Button, Choice, Control, Frame, Plot, Scene, Slider
 from ...display.estimates import surface_chart
 from ...errors import counted, listed
 from ...meta.gp import SIGNS, GpMetaAnalysis, Surface
 from ...meta.records import Observations
 from ...records import read
 from ..analysis import reads
-from ..maps import pictures
 from .gp_map import GpMapView
 
 _SYMBOLS = {"length_scale": "ℓ", "sigma_f": "σ_f", "sigma_n": "σ_n"}
@@ -84,11 +83,13 @@ class GpMetaAnalysisView(GpMapView):
             *super().controls(),
         ]
 
+    def scene(self) -> Scene:
+        return super().scene()._replace(foci=self.used.xyz)
+
     def frame(self, view: Mapping[str, Any]) -> Frame:
         return super().frame(view)._replace(settings=self.analysis.hyperparameters)
 
     def preview(self, view: Mapping[str, Any]) -> Frame | None:
         if None in self.given or len(self.used.z) < 400:  # no mean yet, or the SD is quick too
             return None
-        picture = pictures.live(self.shown(thresholded=False), view, "PREVIEW: the mean, without a threshold")
-        return Frame(picture, f"{self._settings}.", None)
+        return self.preview_of(self.shown(thresholded=False), "the mean, without a threshold", f"{self._settings}.")

@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...display.content import Card, Control, Plot, Slider
+from ...display.content import Card, Control, Explanation, Plot, Slider
 from ...display.estimates import paint_profile, profile_chart
 from ...errors import counted
 from ...inputs import options
 from ...meta.gp_map import CAVEATS, GpMap, Spread
 from ..analysis import reads
 from ..maps import pictures
+from ..maps.shown import Shown
 from ..maps.thresholded import ThresholdedMapView
 
 
 class GpMapView(ThresholdedMapView):
     analysis: GpMap
     label = "mean"
+    peak = "z"
     spread = reads(Spread)
 
     @abstractmethod
@@ -41,7 +43,7 @@ class GpMapView(ThresholdedMapView):
             "correction."
         )
 
-    def shown(self, *, thresholded: bool = True) -> pictures.Shown:
+    def shown(self, *, thresholded: bool = True) -> Shown:
         shown = super().shown(thresholded=thresholded)
         return shown._replace(focus=int(np.abs(self.spread.z).argmax())) if thresholded else shown
 
@@ -82,5 +84,5 @@ class GpMapView(ThresholdedMapView):
     def controls(self) -> list[Control]:
         return [Slider("threshold", "|z| from", self.analysis.threshold, 0.5, 8.0, 0.1), *super().controls()]
 
-    def beside(self, png: bytes, view: Mapping[str, Any]) -> bytes:
-        return pictures.with_chart(png, self.space.mask, view, lambda at: paint_profile(*self._profile(at, "x")), 2.1)
+    def explain(self, view: Mapping[str, Any]) -> Explanation:
+        return pictures.chart_at(self.space.mask, view, lambda at: paint_profile(*self._profile(at, "x")), 2.1)

@@ -8,12 +8,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import special
 
-from ...display.content import Choice, Control, Plot
-from ...display.estimates import forest_chart
+from ...display.content import Choice, Control, Explanation, Plot
+from ...display.estimates import forest_chart, forest_height
 from ...meta.images import METHODS, OF_EFFECTS, WEIGHTED, WITH_DESIGN, ImageMetaAnalysis, VoxelStudies, unit_of
 from ...records import read
 from ..maps import pictures
 from ..maps.permuted import PermutedMapView
+from ..maps.shown import whole
 from ..readings import images_table
 
 _WORDS = {
@@ -60,18 +61,18 @@ class ImageMetaAnalysisView(PermutedMapView):
         }
 
     def plots(self) -> dict[str, Plot]:
-        def whole(name: str, label: str, caption: str) -> Plot:
+        def unthresholded(name: str, label: str, caption: str) -> Plot:
             def draw(at: Any = None) -> Figure:
-                return pictures.slices(pictures.whole(self.analysis, name, label, "scale"), at)
+                return pictures.slices(whole(self.analysis, name, label, "scale"), at)
 
             return Plot(draw, caption)
 
         plots = super().plots() | {
             "forest": Plot(self._plot_forest, "Each study's estimate at the peak, and their combination"),
-            "coverage": whole("n_studies", "studies", "The number of studies that cover each voxel"),
+            "coverage": unthresholded("n_studies", "studies", "The number of studies that cover each voxel"),
         }
         if self.analysis.method in WEIGHTED:
-            plots["i2"] = whole("i2", "I²", "The share of the variance that lies between studies")
+            plots["i2"] = unthresholded("i2", "I²", "The share of the variance that lies between studies")
         return plots
 
     def _plot_forest(self, at: Any = None) -> Figure:
@@ -104,5 +105,5 @@ class ImageMetaAnalysisView(PermutedMapView):
             *super().controls(),
         ]
 
-    def beside(self, png: bytes, view: Mapping[str, Any]) -> bytes:
-        return pictures.with_chart(png, self.space.mask, view, self._plot_forest, 2.1)
+    def explain(self, view: Mapping[str, Any]) -> Explanation:
+        return pictures.chart_at(self.space.mask, view, self._plot_forest, forest_height(len(self.analysis.effects)))

@@ -4,13 +4,16 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
-from ...display.content import Control, Frame, LogSlider, Plot
+from ...display.content import Control, Explanation, Frame, LogSlider, Plot, Scene
 from ...errors import counted
 from ...inputs.foci.peaks import Peaks
 from ...maps.table import BY_CLUSTER
-from ...meta.kernel_analysis import KernelAnalysis, Nulls
+from ...meta.kernel_analysis import KernelAnalysis, Nulls, VoxelShares
+from ...mirror import view_of
 from ...records import read
 from ..maps import pictures
 from ..maps.thresholded import ThresholdedMapView
@@ -68,7 +71,7 @@ class KernelAnalysisView(ThresholdedMapView):
     def plots(self) -> dict[str, Plot]:
         return {
             **super().plots(),
-            "foci": Plot(self.analysis.foci.plot, "The foci, coloured by experiment"),
+            "foci": Plot(view_of(self.analysis.foci).glass, "The foci, coloured by experiment"),
             "null": Plot(self.plot_null, "What chance gives, and the thresholds taken from it"),
             "contributions": Plot(
                 lambda: pictures.shares(self.analysis.contributions()),
@@ -89,9 +92,32 @@ class KernelAnalysisView(ThresholdedMapView):
             *super().controls(),
         ]
 
+    def scene(self) -> Scene:
+        return super().scene()._replace(foci=self.peaks.xyz)
+
     def preview(self, view: Mapping[str, Any]) -> Frame:
         if self.null_is_simulated:
-            picture = pictures.live(self.shown(thresholded=False), view, "PREVIEW: no threshold yet")
-            return Frame(picture, "The map has no threshold yet.", None)
+            return self.preview_of(self.shown(thresholded=False), "no threshold yet", "The map has no threshold yet.")
         quick = self.replace(correction="none", alpha=self.analysis.cluster_p)
-        return Frame(pictures.live(quick.shown(), view, "PREVIEW: uncorrected"), quick.headline(), quick.table)
+        return self.preview_of(quick.shown(), "uncorrected", quick.headline(), quick.table)
+
+    def explain(self, view: Mapping[str, Any]) -> Explanation:
+        place = int(self.space.mask.locate(np.array([[view[axis] for axis in "xyz"]]))[0])
+        if place < 0:
+            return Explanation(text="The crosshair is outside the voxels that were analysed.")
+        shares, name = read(self.analysis, VoxelShares, place).shares, pictures.place_name(self.space.mask, place)
+        (codes, names), xyz = self.peaks.experiments, self.peaks.xyz
+        distances = np.linalg.norm(xyz - self.space.mask.to_mm(np.array([place])), axis=1)
+        foci = pd.DataFrame({"experiment": names[codes], "share": shares[codes], "distance_mm": distances})
+        foci[["x", "y", "z"]] = xyz
+        nearest = foci[foci["share"] > 0].sort_values("distance_mm", kind="stable").drop_duplicates("experiment")
+        table = nearest.sort_values("share", ascending=False, kind="stable").round({"share": 3, "distance_mm": 1})
+        if table.empty:
+            return Explanation(text=f"No experiment has a focus near {name}.")
+        reach = f"{counted(len(table), 'experiment')} {'adds' if len(table) == 1 else 'add'} to the {self.label}"
+        return Explanation(text=f"{reach} at {name}. Each one's share and nearest focus:", table=table)
+
+
+def foci_of_both(pair: Any) -> np.ndarray:
+    """The coordinates behind a contrast or a conjunction."""
+    return np.vstack([read(side.foci, Peaks).xyz for side in (pair.first, pair.second)])

@@ -21,6 +21,7 @@ from ...networks.records import Kept, Solution
 from ...numerics.inference.thresholds import group_voxels
 from ..analysis import AnalysisView, reads
 from ..maps import pictures
+from ..maps.shown import Shown
 
 _SHOWN = 2.5  # the size from which a map, whose root mean square is one, is drawn
 
@@ -65,13 +66,17 @@ class ComponentsView(AnalysisView):
             *[f"Components {listed(self.analysis.drop, 200)} were left out as artefacts."] * bool(self.analysis.drop),
         ]
 
-    def shown(self, number: int) -> pictures.Shown:
+    def shown(self, number: int) -> Shown:
         if options.whole("number", number) > self.analysis.n_components:
             raise InputError(f"There is no component {quoted(number)} among {self.analysis.n_components}.")
         values, mask = self.solution.maps[number - 1], self.space.mask
         least = min(_SHOWN, np.abs(values).max() * 0.6)
         clusters = group_voxels(values, np.flatnonzero(np.abs(values) >= least), mask.voxels, mask.grid.shape)
-        return pictures.Shown(mask, values, f"no. {number}", clusters, self.space.background)
+        return Shown(mask, values, f"no. {number}", clusters, self.space.background)
+
+    def map_shown(self, name: str) -> Shown:
+        number = name.removeprefix("component_")
+        return self.shown(int(number)) if number.isdecimal() else super().map_shown(name)
 
     def plots(self) -> dict[str, Plot]:
         return {
@@ -86,7 +91,7 @@ class ComponentsView(AnalysisView):
 
     def _plot_component(self, number: int | None = None) -> Figure:
         number = self.kept.numbers[0] if number is None else number
-        return stacked(pictures.slices(self.shown(number)), self._plot_series(number))
+        return stacked((2.75, lambda: pictures.slices(self.shown(number))), (2.1, lambda: self._plot_series(number)))
 
     def _plot_series(self, number: int) -> Figure:
         runs = each(self.analysis.data)
@@ -114,11 +119,12 @@ class ComponentsView(AnalysisView):
         return [
             Slider("n_components", "count", self.analysis.n_components, 1, most, 1),
             Slider("component", "component", self.kept.numbers[0], 1, most, 1, view=True),
+            *super().controls(),
         ]
 
     def frame(self, view: Mapping[str, Any]) -> Frame:
         number = min(view["component"], self.analysis.n_components)
         shown = self.shown(number)
-        png = pictures.live(shown, dict(zip("xyz", shown.peak().round().tolist(), strict=True)))
+        scene = shown.scene(f"component_{number}")._replace(topic=(number, self.analysis.n_components))
         beyond = f" There is no component {view['component']}, so this is the last." * (number < view["component"])
-        return Frame(stacked_png(png, self._plot_series(number)), self.headline() + beyond, self.table)
+        return Frame(stacked_png(self._plot_series(number)), self.headline() + beyond, self.table, scene=scene)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ...display.brain import glass_brain
 from ...display.content import Choice, Control, LogSlider, Plot, Slider, Span
-from ...display.figures import new_figure
+from ...display.figures import new_chart
 from ...display.networks import Links, draw_ring, matrix_chart, panels_chart
 from ...errors import counted
 from ...networks.connectivity import IN_SECONDS, KINDS, Connectivity, Graph, Reach, Spectra
@@ -85,8 +85,8 @@ class ConnectivityView(SeriesAnalysisView):
     def _plot_connectome(self) -> Figure:
         if self.graph.xyz is not None:
             return glass_brain(marks=[Links(self.graph.xyz, self._links().to_numpy())])
-        figure = new_figure(4.5, layout=None)
-        draw_ring(figure.add_axes((0, 0, 1, 1)), self._links())
+        figure, axes = new_chart(4.5, (0, 0, 1, 1))
+        draw_ring(axes, self._links())
         return figure
 
     def _plot_spectra(self, pair: Any = None) -> Figure:

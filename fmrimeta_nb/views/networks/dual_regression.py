@@ -1,12 +1,19 @@
 """What `DualRegression` says and shows."""
 
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
 from matplotlib.figure import Figure
 
 from ...display.charts import heat_map
-from ...display.content import Plot
+from ...display.content import Choice, Control, Frame, Plot
 from ...errors import counted
+from ...maps.space import Space
 from ...networks.dual_regression import DualRegression
+from ...records import read
 from ..analysis import AnalysisView
+from ..maps.shown import Shown, by_its_name, volume_of
 
 
 class DualRegressionView(AnalysisView):
@@ -31,3 +38,21 @@ class DualRegressionView(AnalysisView):
     def _plot_agreement(self) -> Figure:
         table = self.table.pivot_table("r", "run", "component").rename(index="run {}".format)
         return heat_map(table.clip(lower=0), label="r", across="component")
+
+    @property
+    def numbers(self) -> list[int]:
+        """Of the components, in the order of the maps' volumes."""
+        return self.table["component"].unique().tolist()
+
+    def map_shown(self, name: str, number: int | None = None) -> Shown:
+        number = self.numbers[0] if number is None else number
+        volume = volume_of(self.analysis.maps[name], self.numbers.index(number))
+        return by_its_name(name, volume, read(self.analysis, Space))._replace(label=f"no. {number}")
+
+    def controls(self) -> list[Control]:
+        return [Choice("component", "component", self.numbers[0], self.numbers, view=True), *super().controls()]
+
+    def frame(self, view: Mapping[str, Any]) -> Frame:
+        runs = {name: partial(self.map_shown, name, view["component"]) for name in self.analysis.maps}
+        scene = runs[self.main_map()]().scene(self.main_map(), runs)
+        return super().frame(view)._replace(scene=scene._replace(topic=view["component"]))

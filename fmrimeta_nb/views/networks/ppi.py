@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...display.content import Choice, Control, Frame, LogSlider, Plot
+from ...display.content import Choice, Control, Explanation, Frame, LogSlider, Plot
 from ...display.diagrams import slopes_chart
 from ...display.figures import stacked_png
 from ...display.series import design_chart
@@ -95,8 +95,10 @@ class PpiView(ThresholdedMapView):
         best = self.targets[int(self.table["t"].abs().argmax())]
         return [*controls, Choice("region", "target", best, self.targets, view=True)]
 
-    def beside(self, png: bytes, view: Mapping[str, Any]) -> bytes:
-        return pictures.with_chart(png, self.space.mask, view, self._plot_slopes, 2.9)
+    def explain(self, view: Mapping[str, Any]) -> Explanation:
+        if not self.of_images:
+            return Explanation()
+        return pictures.chart_at(self.space.mask, view, self._plot_slopes, 2.9)
 
     def frame(self, view: Mapping[str, Any]) -> Frame:
         return (
