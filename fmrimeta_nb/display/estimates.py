@@ -152,5 +152,5 @@ def paint_similarities(values: np.ndarray, labels: np.ndarray, title: str) -> Im
     for label in np.unique(labels):
         own = places[labels[order] == label]
         steps, heights = np.c_[own, own + 1].ravel().astype(float), values[order][own].repeat(2)
-        sketch.band(steps, 0 * heights, heights, to_hex(group_colours(label - 1)) if label else "#bbbbbb")
+        sketch.band(steps, 0 * heights, heights, to_hex(tuple(group_colours(label - 1))) if label else "#bbbbbb")
     return sketch.finish(title)

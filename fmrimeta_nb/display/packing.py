@@ -29,7 +29,7 @@ def pack_stage(scene: Scene) -> dict[str, Any]:
 
 def pack_sheet(scene: Scene, name: str | None) -> dict[str, Any]:
     """The map of this name, or else the first, with the names of them all."""
-    name = name if name in scene.sheets else next(iter(scene.sheets))
+    name = name if name and name in scene.sheets else next(iter(scene.sheets))
     sheet = scene.sheets[name]()
     box = tight_box(~np.isnan(sheet.values))
     return _grid(sheet, box) | {

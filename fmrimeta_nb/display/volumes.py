@@ -42,7 +42,7 @@ def faces(layer: Layer) -> np.ndarray:
 
 def tight_box(inside: np.ndarray) -> tuple[slice, ...]:
     """The smallest block that holds all true voxels, or one voxel if there are none."""
-    flat = inside.any(axis=2)
+    flat = np.asarray(inside.any(axis=2))
     spans = (np.flatnonzero(used) for used in (flat.any(axis=1), flat.any(axis=0), inside.any(axis=(0, 1))))
     return tuple(slice(int(span[0]), int(span[-1]) + 1) if len(span) else slice(0, 1) for span in spans)
 

@@ -58,7 +58,7 @@ class Atlas(NamedTuple):
         return np.rint(apply_affine(np.linalg.inv(self.affine), xyz)).astype(int).reshape(-1, 3)
 
     def _of(self, voxels: np.ndarray) -> np.ndarray:
-        within = ((voxels >= 0) & (voxels < self.labels.shape)).all(axis=-1)
+        within = np.asarray(((voxels >= 0) & (voxels < self.labels.shape)).all(axis=-1))
         return np.where(within, self.labels[tuple(np.moveaxis(voxels * within[..., None], -1, 0))], 0).astype(int)
 
 
@@ -130,7 +130,7 @@ def _from_nilearn(atlas: Mapping[str, Any]) -> Atlas:
     """Where an atlas has a map for each region, a voxel belongs to the highest that is positive there."""
     image, given = open_image(atlas["maps"], "atlas"), atlas.get("labels")
     names = [] if given is None else [name.decode() if isinstance(name, bytes) else str(name) for name in given]
-    if hasattr(given, "columns"):  # a table with a row a region
+    if given is not None and hasattr(given, "columns"):  # a table with a row a region
         names = given.select_dtypes(exclude="number").iloc[:, 0].astype(str).tolist()
     if np.prod(image.shape[3:]) > 1:
         data = read_volumes(image, "atlas").data
