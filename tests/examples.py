@@ -3,6 +3,7 @@
 import os
 from functools import cache
 
+import nibabel as nib
 import numpy as np
 import pandas as pd
 
@@ -153,3 +154,26 @@ def visits(numbers, array):
     """Work for other processes, which can import this file: the process, and how often it has used this `array`."""
     array[0] += 1
     return np.array([[os.getpid(), array[0]]])
+
+
+BLOB = (-40, -20, 52)
+
+
+def left_blob(axes="RAS"):
+    """Three studies with one blob, in the left hemisphere. Their images are stored with these axes."""
+    affine = nib.affines.from_matvec(np.eye(3) * 4, [-72, -100, -48])
+    xyz = nib.affines.apply_affine(affine, np.moveaxis(np.indices((37, 43, 32)), 0, -1))
+    effect = 0.01 + 8 * np.exp(-((xyz - BLOB) ** 2).sum(axis=-1) / 72)
+    turn = nib.orientations.ornt_transform(*map(nib.orientations.axcodes2ornt, ("RAS", axes)))
+    effects, variances = (
+        [nib.Nifti1Image(volume, affine).as_reoriented(turn) for volume in volumes]
+        for volumes in ([effect * size for size in (0.5, 1, 1.5)], [1 + (xyz**2).sum(axis=-1) / 1e6] * 3)
+    )
+    return fm.ImageMetaAnalysis(effects, variances, method="fixed", space="MNI")
+
+
+def contents(widget):
+    """The values of all that a widget shows."""
+    if hasattr(widget, "children"):
+        return [value for child in widget.children for value in contents(child)]
+    return [widget.sheet if hasattr(widget, "sheet") else widget.value]

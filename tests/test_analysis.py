@@ -11,6 +11,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+from examples import contents
 from matplotlib.figure import Figure
 
 import fmrimeta_nb as fm
@@ -117,7 +118,7 @@ def test_save(small, tmp_path):
     for name, image in small.maps.items():
         np.testing.assert_array_equal(nib.load(folder / f"{name}.nii.gz").get_fdata(), image.get_fdata())
     pd.testing.assert_frame_equal(pd.read_csv(folder / "table.tsv", sep="\t"), small.table, check_dtype=False)
-    assert not re.search(r'<script|https?:|src="(?!data:)', (folder / "report.html").read_text(encoding="utf-8"))
+    assert not re.search(r'https?:|src="(?!data:)', (folder / "report.html").read_text(encoding="utf-8"))
 
     again = fm.AleMetaAnalysis(folder / "foci.tsv", mask=folder / "mask.nii.gz", n_perm=200)
     pd.testing.assert_frame_equal(again.table, small.table)
@@ -133,7 +134,7 @@ def test_users_text_stays_text(ball, tmp_path):
     ale = fm.AleMetaAnalysis(foci, mask=ball, correction="none", alpha=0.01)
     folder = ale.save(tmp_path / "out")
     for page in [foci._repr_html_(), ale._repr_html_(), (folder / "report.html").read_text(encoding="utf-8")]:
-        assert "<script" not in page
+        assert "<script>" not in page  # the report's own have attributes
         assert "&lt;script&gt;" in page
     for name in ["foci.tsv", "contributions.tsv"]:
         cells = pd.read_csv(folder / name, sep="\t", header=None, dtype=str).to_numpy().ravel()
@@ -142,5 +143,5 @@ def test_users_text_stays_text(ball, tmp_path):
     assert fm.read_foci(folder / "foci.tsv").table["experiment"].tolist() == HOSTILE
 
     explorer = ale.replace(foci=fm.read_foci(path).search(HOSTILE[0])).explore()
-    assert "<script" not in "".join(str(getattr(child, "value", "")) for child in explorer.children)
+    assert "<script" not in "".join(text for text in contents(explorer) if isinstance(text, str))
     assert eval(explorer.code, {"fm": fm, "mask": ball}).foci.table["experiment"].tolist() == HOSTILE[:1]

@@ -97,7 +97,9 @@ def test_shared_members(name, tmp_path):
     card = analysis._repr_html_()
     assert card == copies[1]._repr_html_()
     folder = analysis.save(tmp_path / "out")  # which draws every kind of plot
-    assert "<script" not in card + (folder / "report.html").read_text(encoding="utf-8")
+    assert "<script" not in card
+    report = (folder / "report.html").read_text(encoding="utf-8")
+    assert report.count("<script") == report.count("<script type=") == 2 * bool(analysis.maps)  # the viewer
     assert json.loads((folder / "analysis.json").read_text())["code"] == code
     assert len(pd.read_csv(folder / "table.tsv", sep="\t")) == len(analysis.table)
     assert not [path.name for path in folder.glob("*.tsv") if "\t=" in "\t" + path.read_text().replace("\n", "\t")]
@@ -106,6 +108,12 @@ def test_shared_members(name, tmp_path):
 
     explorer = analysis.explore()
     assert explorer.code == code
+    assert (explorer.cursor is None) == (not analysis.maps)
+    if analysis.maps:
+        for at in [[explorer.controls[axis].max for axis in "xyz"], explorer.cursor]:  # outside, and back
+            explorer.cursor = at
+            explorer.wait()
+            assert "does not show these settings" not in explorer._status.value
     for widget in list(explorer.controls.values())[:1]:
         move(widget)
         explorer.wait()

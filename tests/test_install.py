@@ -56,7 +56,7 @@ def test_demo_runs_from_a_read_only_install(source, tmp_path):
         subprocess.run(["chmod", "-R", "u+w", site], check=True)
     assert home.stdout.startswith(str(site))
     assert demo.returncode == 0, demo.stderr
-    assert "Insula_R" in (empty / "fmrimeta-demo" / "report.html").read_text(encoding="utf-8")
+    assert "<td>Right insula</td>" in (empty / "fmrimeta-demo" / "report.html").read_text(encoding="utf-8")
     assert lab.returncode == 0, lab.stderr
     assert (empty / "fmrimeta-tutorials" / "05_ale.ipynb").stat().st_mode & 0o200
     assert (site / "fmrimeta_nb" / "py.typed").exists()

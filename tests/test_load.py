@@ -78,7 +78,7 @@ def test_what_was_loaded_outlives_the_folder_and_cannot_be_changed(copy):
 
 @pytest.mark.parametrize("fault", ["missing", "cut off", "edited"])
 def test_each_damaged_file_is_named(copy, fault):
-    for path in sorted(copy.iterdir()):
+    for path in sorted(set(copy.iterdir()) - {copy / "table.xlsx"}):
         content = path.read_bytes()
         path.unlink()
         if fault != "missing":
@@ -92,6 +92,7 @@ def test_windows_line_ends_and_other_files_do_no_harm(copy, folder):
     for path in [*copy.glob("*.tsv"), copy / "analysis.json", copy / "report.html"]:
         path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
     (copy / "mine.tsv").write_text("anything")
+    (copy / "table.xlsx").write_text("edited for the paper")
     pd.testing.assert_frame_equal(fm.load(copy).table, fm.load(folder).table)
 
 

@@ -136,9 +136,9 @@ def _framed(height: float, scale: Scale | None, label: str, title: str, *, has_k
 
 
 def _three_views(figure: Figure, box: Box, faces: np.ndarray) -> Iterator[tuple[str, Any]]:
-    """From behind, from the side and from above, all at one scale."""
+    """From the side, from behind and from above, all at one scale."""
     (left, foot, width, height), sides = box, np.ptp(faces, axis=1)
-    for name in "yxz":
+    for name in "xyz":
         across, up = VIEWS[name]
         share = width * sides[across] / (2 * sides[0] + sides[1])
         limits = faces[up].mean() + sides[1:].max() * np.array([-0.52, 0.52])

@@ -12,6 +12,10 @@ class Panel:
     def __init__(self, ax: Axes) -> None:
         self.ax, self.colorbar, self.legend = ax, ax.figure.colorbar, ax.legend
 
+    @property
+    def axes(self) -> list[Any]:
+        return list(self.ax.child_axes) or [self.ax]
+
     def add_axes(self, box: tuple[float, float, float, float], **settings: Any) -> Any:
         self.ax.set_axis_off()
         return self.ax.inset_axes(box, **settings)

@@ -20,7 +20,6 @@ _HEADERS = {
     **{f"t_{point}_sd": f"SD of t_{point}" for point in ("min", "steep", "flat", "max", "fit")},
 }  # fmt: skip
 _P_VALUES = ("p", "p_corrected")
-_NUMBERINGS = ("cluster", "component")
 
 
 class Column(NamedTuple):
@@ -59,7 +58,7 @@ def readable(table: pd.DataFrame, peak: str = "") -> list[Column]:
     names = [name for name in table if not len(table) or (table[name].notna() & table[name].ne("")).any()]
     if list(table.columns[-2:]) == ["region", "anatomy"]:  # the same place as a code and in words
         names.remove("region")
-    names.sort(key=lambda name: name != "anatomy" and (name not in _NUMBERINGS or name != table.columns[0]))
+    names.sort(key=lambda name: name != "anatomy")
     headers = _HEADERS | {"peak": f"Peak {peak}".strip()} | {axis: f"{axis} (mm)" for axis in "xyz" * has_places(table)}
     return [Column(name, headers.get(name) or _in_words(str(name)), table[name]) for name in names]
 

@@ -79,11 +79,15 @@ def _sheet(columns: list[Column]) -> str:
     )
     cells = []
     for i, column in enumerate(columns):
-        letters, style = "".join(chr(65 + n) for n in ([i // 26 - 1] * (i >= 26) + [i % 26])), _style(column)
+        letters, style = _letters(i), _style(column)
         rows = enumerate(column.values.tolist(), 2)
         cells.append([_cell(f"{letters}1", column.header, _BOLD), *(_cell(f"{letters}{n}", v, style) for n, v in rows)])
     body = "".join(f'<row r="{n}">{"".join(row)}</row>' for n, row in enumerate(zip(*cells, strict=True), 1))
     return f"<worksheet {_MAIN}><cols>{widths}</cols><sheetData>{body}</sheetData></worksheet>"
+
+
+def _letters(column: int) -> str:
+    return (_letters(column // 26 - 1) if column >= 26 else "") + chr(65 + column % 26)
 
 
 def _style(column: Column) -> int:

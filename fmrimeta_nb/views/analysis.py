@@ -24,8 +24,8 @@ from ..maps.space import Space
 from ..mirror import view_of
 from ..recipes import Recipe, in_short
 from ..records import offers, read
-from .maps import pictures
-from .maps.shown import Shown, by_its_name, volume_of
+from . import pictures
+from .shown import Shown, by_its_name, volume_of
 
 if TYPE_CHECKING:
     from ..display.explorer import Explorer

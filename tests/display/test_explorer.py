@@ -1,18 +1,21 @@
+import base64
 import io
+import json
+import re
 import threading
 
 import numpy as np
 import pandas as pd
 import pytest
+from examples import BLOB, build, contents, left_blob
 from PIL import Image
 
 import fmrimeta_nb as fm
-from fmrimeta_nb.display.slices import Layer, paint_slices
 
 
 def parts(explorer):
-    """The picture, the status line and the table."""
-    return [child.value for child in explorer.children[1:]]
+    """The map with what explains the cursor, the status line and the table."""
+    return [contents(explorer.children[1]), *(child.value for child in explorer.children[2:])]
 
 
 def move(explorer, **values):
@@ -92,13 +95,66 @@ def test_errors_appear_in_the_widget_and_pass(small):
     assert explorer.result.alpha == 1e-4
 
 
-@pytest.mark.parametrize("flip", [1, -1])
-def test_left_is_on_the_left(flip):
-    affine = np.array([[10.0 * flip, 0, 0, -50 * flip], [0, 10, 0, -50], [0, 0, 10, -50], [0, 0, 0, 1]])
-    volume = np.zeros((11, 11, 11))
-    volume[5 - 4 * flip, 5, 5] = 1  # at x = −40
-    png = paint_slices(Layer(volume * 0, affine), Layer(volume, affine), [0, 0, 0], low=1, high=2, label="")
-    pixels = np.asarray(Image.open(io.BytesIO(png)).convert("RGB"), int)[:, :715]
-    columns = np.flatnonzero((pixels[..., 0] - pixels[..., 1] > 100).any(axis=0))
-    coronal, axial = columns[columns < 495].mean(), columns[columns >= 495].mean()
-    assert (coronal, axial) == (pytest.approx(274 + 38 * 1.4, abs=3), pytest.approx(497 + 38 * 1.4, abs=3))
+@pytest.mark.parametrize("axes", ["RAS", "LAS", "SLP"])
+def test_left_is_on_the_left_in_the_still_picture(axes):
+    png = base64.b64decode(left_blob(axes).explore()._repr_mimebundle_()["image/png"])
+    pixels = np.asarray(Image.open(io.BytesIO(png)).convert("RGB"), int)[:290, 274:715]
+    columns = np.flatnonzero((pixels[..., 0] - pixels[..., 2] > 60).any(axis=0))
+    coronal, axial = columns[columns < 221].mean(), columns[columns >= 221].mean()
+    assert (coronal, axial) == (pytest.approx(38 * 1.4, abs=4), pytest.approx(223 + 38 * 1.4, abs=4))
+
+
+def test_the_cursor_and_its_controls_follow_each_other():
+    explorer = left_blob().explore()
+    assert explorer.cursor == BLOB
+    explorer.cursor = np.array([10, -20.5, 30])
+    move(explorer, z=34)
+    assert (explorer.cursor, explorer.controls["x"].value) == ((10, -20.5, 34), 10)
+    move(explorer, correction="none")
+    assert explorer.cursor == (10, -20.5, 34)
+    for wrong, words in [
+        ((1, 2), "x, y and z"),
+        ("insula", "x, y and z"),
+        ((0, 200, 0), "y must be"),
+        ([np.nan] * 3, "x"),
+    ]:
+        with pytest.raises(fm.InputError, match=words):
+            explorer.cursor = wrong
+    with pytest.raises(fm.InputError, match="no map"):
+        build("matrix").explore().cursor = (0, 0, 0)
+
+
+@pytest.mark.parametrize("name", ["glm", "timing", "bayes", "images", "parcellation", "gp", "ppi_image"])
+def test_the_chart_follows_the_cursor(name):
+    explorer = build(name).explore()
+    first, start = parts(explorer)[0][1], np.array(explorer.cursor)
+    image = explorer.result.maps[next(iter(explorer.result.maps))]
+    explorer.cursor = start + image.affine[:3, 0]
+    explorer.wait(120)
+    assert first[:4] == b"\x89PNG" and parts(explorer)[0][1] != first
+    explorer.cursor = start
+    explorer.wait(120)
+    assert parts(explorer)[0][1] == first
+
+
+def test_ale_names_the_experiments_behind_a_place(ball):
+    table = pd.DataFrame({"experiment": list("aabc"), "x": [-4, 24, 8, -36], "y": [0, 0, 0, 12], "z": 0})
+    explorer = fm.AleMetaAnalysis(fm.Foci(table, space="MNI"), mask=ball, sigma=5, correction="fdr").explore()
+    explorer.cursor = (0, 0, 0)
+    explorer.wait(120)
+    rows = re.findall(r'<tr data-at="(.*?)".*?<td>(.*?)</td><td.*?>(.*?)<', parts(explorer)[0][1])
+    near, far = np.exp(-(np.array([4, 8]) ** 2) / 50)
+    assert [row[:2] for row in rows] == [("-4 0 0", "a"), ("8 0 0", "b")]
+    assert float(rows[0][2]) == pytest.approx(near / (near + far), abs=0.01)
+
+
+def test_a_sigma_move_sends_under_a_megabyte(pain, monkeypatch):
+    explorer, sizes = fm.AleMetaAnalysis(pain, correction="none", alpha=0.001).explore(), []
+
+    def count(widget, message, buffers=None):
+        sizes.append(len(json.dumps(message)) + sum(map(len, buffers or [])))
+
+    monkeypatch.setattr("ipywidgets.Widget._send", count)
+    monkeypatch.setattr("ipywidgets.Widget._should_send_property", lambda widget, name, value: True)
+    move(explorer, sigma=12)
+    assert 1e4 < sum(sizes) < 1e6

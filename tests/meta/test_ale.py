@@ -6,7 +6,7 @@ from scipy import stats
 
 import fmrimeta_nb as fm
 
-COLUMNS = ["cluster", "volume_mm3", "x", "y", "z", "peak", "p", "n_foci", "n_experiments", "region"]
+COLUMNS = ["cluster", "volume_mm3", "x", "y", "z", "peak", "p", "n_foci", "n_experiments", "region", "anatomy"]
 CORRECTIONS = ["none", "bonferroni", "fdr", "voxel", "cluster", "mass"]
 
 

@@ -48,11 +48,13 @@ def test_an_interrupt_drops_the_waiting_chunks(n_jobs):
     assert len(calls) < 500
 
 
-def test_long_work_shows_a_bar_and_short_work_none(capsys):
+def test_long_work_shows_a_bar_and_short_work_or_a_pipe_none(capsys, monkeypatch):
     def slow(rng, count):
         threading.Event().wait(0.3)
         return np.zeros(count)
 
+    run_permutations(slow, (), n_perm=5, chunk=1, random_state=0, n_jobs=1)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     run_permutations(draw, (), n_perm=5, chunk=1, random_state=0, n_jobs=1)
     assert capsys.readouterr().err == ""
     run_permutations(slow, (), n_perm=5, chunk=1, random_state=0, n_jobs=1, name="Waiting")

@@ -13,8 +13,8 @@ from ...errors import counted, listed, quoted
 from ...first_level.glm import Glm, GlmModel, VoxelFit
 from ...inputs import options
 from ...records import read
+from .. import pictures
 from ..analysis import reads
-from ..maps import pictures
 from ..maps.thresholded import ThresholdedMapView
 from ..maps.words import correction_methods, criterion, outcome
 from ..readings import runs_table

@@ -6,9 +6,9 @@ from typing import Any
 from ...display.content import Frame, Plot
 from ...errors import counted
 from ...first_level.parcel_overlap import ParcelOverlap
+from .. import pictures
 from ..analysis import AnalysisView
-from ..maps import pictures
-from ..maps.shown import whole
+from ..shown import whole
 
 
 class ParcelOverlapView(AnalysisView):

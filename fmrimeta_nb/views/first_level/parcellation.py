@@ -16,9 +16,9 @@ from ...first_level.parcellation import SIMILARITIES, Embedding, Parcellation, P
 from ...inputs import options
 from ...maps.space import Space
 from ...records import read
+from .. import pictures
 from ..analysis import AnalysisView, reads
-from ..maps import pictures
-from ..maps.shown import Shown
+from ..shown import Shown
 
 
 class ParcellationView(AnalysisView):

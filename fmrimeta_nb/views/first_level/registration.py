@@ -16,7 +16,7 @@ from ...inputs.volumes.masks import Mask
 from ...maps.space import plain_space
 from ...records import read
 from ..analysis import AnalysisView, reads
-from ..maps.shown import Shown, cursor_controls, whole_mm, with_names
+from ..shown import Shown, cursor_controls, whole_mm, with_names
 
 
 class RegistrationView(AnalysisView):

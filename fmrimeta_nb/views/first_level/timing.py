@@ -16,10 +16,10 @@ from ...inputs import options
 from ...inputs.scans.runs import each
 from ...maps.space import Space
 from ...records import read
+from .. import pictures
 from ..analysis import AnalysisView, reads
-from ..maps import pictures
-from ..maps.shown import Shown, whole
 from ..readings import runs_table
+from ..shown import Shown, whole
 
 
 class TimingAnalysisView(AnalysisView):

@@ -14,8 +14,8 @@ from ...group.bayes import BayesGroup
 from ...inputs.groups.estimates import Estimates
 from ...numerics.inference.thresholds import group_voxels
 from ...numerics.regression.posteriors import Posterior
+from .. import pictures
 from ..analysis import reads
-from ..maps import pictures
 from ..readings import images_table
 from .posterior import PosteriorMapView
 

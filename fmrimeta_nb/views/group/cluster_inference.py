@@ -8,11 +8,11 @@ from ...group.cluster_inference import ADJUSTMENTS, ClusterInference, Setup
 from ...maps.table import PERMUTED
 from ...maps.thresholded import NullScores
 from ...records import read
+from .. import pictures
 from ..analysis import reads
-from ..maps import pictures
 from ..maps.permuted import PermutedMapView
-from ..maps.shown import Shown, whole
 from ..readings import images_table
+from ..shown import Shown, whole
 
 
 class ClusterInferenceView(PermutedMapView):

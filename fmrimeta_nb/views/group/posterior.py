@@ -16,10 +16,10 @@ from ...errors import counted
 from ...group.posterior import Findings, PosteriorMap
 from ...inputs import options
 from ...numerics.regression.posteriors import Posterior
+from .. import pictures
 from ..analysis import reads
-from ..maps import pictures
-from ..maps.shown import Shown
 from ..maps.thresholded import ThresholdedMapView
+from ..shown import Shown
 
 
 class PosteriorMapView(ThresholdedMapView):

@@ -13,11 +13,11 @@ from ...display.estimates import forest_chart
 from ...display.networks import panels_chart
 from ...errors import counted
 from ...group.regions import RegionValues, RoiAnalysis
+from .. import pictures
 from ..analysis import AnalysisView, reads
-from ..maps import pictures
-from ..maps.shown import whole
 from ..maps.words import criterion
 from ..readings import images_table
+from ..shown import whole
 
 _WORDS = {"mean": "mean", "eigenvariate": "first eigenvariate", "volume": "tissue volume"}
 

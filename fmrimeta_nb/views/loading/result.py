@@ -18,8 +18,8 @@ from ...inputs.volumes.masks import Mask
 from ...loading.result import AsSaved, SavedResult
 from ...maps.space import plain_space
 from ...records import read
-from ..maps import pictures
-from ..maps.shown import Shown, by_its_name, volume_of
+from .. import pictures
+from ..shown import Shown, by_its_name, volume_of
 
 
 class SavedResultView:

@@ -12,9 +12,9 @@ from ...errors import counted, quoted
 from ...inputs import options
 from ...maps.comparison import Agreement, MapComparison
 from ...maps.space import Space
+from .. import pictures
 from ..analysis import AnalysisView, reads
-from . import pictures
-from .shown import Shown
+from ..shown import Shown
 
 
 class MapComparisonView(AnalysisView):

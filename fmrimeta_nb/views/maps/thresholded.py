@@ -9,9 +9,9 @@ from ...display.content import Frame, Plot, Scene
 from ...maps.space import Space
 from ...maps.thresholded import Statistic, ThresholdedMap
 from ...numerics.inference.thresholds import Clusters
+from .. import pictures
 from ..analysis import AnalysisView, reads
-from . import pictures
-from .shown import Shown
+from ..shown import Shown
 
 
 class ThresholdedMapView(AnalysisView):

@@ -9,8 +9,8 @@ from ...maps.thresholded import NullScores
 from ...meta.ale import AleMetaAnalysis, Widths
 from ...numerics.kernels.gaussians import FWHM_PER_SIGMA
 from ...records import read
+from .. import pictures
 from ..analysis import reads
-from ..maps import pictures
 from .kernel_analysis import KernelAnalysisView
 
 

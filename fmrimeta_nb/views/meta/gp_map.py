@@ -12,10 +12,10 @@ from ...display.estimates import paint_profile, profile_chart
 from ...errors import counted
 from ...inputs import options
 from ...meta.gp_map import CAVEATS, GpMap, Spread
+from .. import pictures
 from ..analysis import reads
-from ..maps import pictures
-from ..maps.shown import Shown
 from ..maps.thresholded import ThresholdedMapView
+from ..shown import Shown
 
 
 class GpMapView(ThresholdedMapView):

@@ -12,10 +12,10 @@ from ...display.content import Choice, Control, Explanation, Plot
 from ...display.estimates import forest_chart, forest_height
 from ...meta.images import METHODS, OF_EFFECTS, WEIGHTED, WITH_DESIGN, ImageMetaAnalysis, VoxelStudies, unit_of
 from ...records import read
-from ..maps import pictures
+from .. import pictures
 from ..maps.permuted import PermutedMapView
-from ..maps.shown import whole
 from ..readings import images_table
+from ..shown import whole
 
 _WORDS = {
     "mixed": "mixed effects, with the variance between studies estimated by restricted maximum likelihood "

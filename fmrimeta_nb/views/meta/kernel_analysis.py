@@ -15,7 +15,7 @@ from ...maps.table import BY_CLUSTER
 from ...meta.kernel_analysis import KernelAnalysis, Nulls, VoxelShares
 from ...mirror import view_of
 from ...records import read
-from ..maps import pictures
+from .. import pictures
 from ..maps.thresholded import ThresholdedMapView
 from ..maps.words import correction_methods, criterion, outcome
 

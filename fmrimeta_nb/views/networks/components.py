@@ -19,9 +19,9 @@ from ...maps.space import Space
 from ...networks.components import Components, Variances
 from ...networks.records import Kept, Solution
 from ...numerics.inference.thresholds import group_voxels
+from .. import pictures
 from ..analysis import AnalysisView, reads
-from ..maps import pictures
-from ..maps.shown import Shown
+from ..shown import Shown
 
 _SHOWN = 2.5  # the size from which a map, whose root mean square is one, is drawn
 

@@ -13,7 +13,7 @@ from ...maps.space import Space
 from ...networks.dual_regression import DualRegression
 from ...records import read
 from ..analysis import AnalysisView
-from ..maps.shown import Shown, by_its_name, volume_of
+from ..shown import Shown, by_its_name, volume_of
 
 
 class DualRegressionView(AnalysisView):

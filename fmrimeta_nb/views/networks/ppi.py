@@ -15,7 +15,7 @@ from ...errors import counted, quoted
 from ...inputs import options
 from ...networks.ppi import Ppi, Slopes, Tested
 from ...records import read
-from ..maps import pictures
+from .. import pictures
 from ..maps.thresholded import ThresholdedMapView
 from ..maps.words import correction_methods, criterion, outcome
 

@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...display import brain
-from ...display.charts import Tail, heat_map, tail_chart
-from ...display.colours import GREY
-from ...display.content import Explanation, Layer, Plot
-from ...display.figures import new_figure, stacked_png
-from ...display.surface import SIDES, cortex, surface_chart
-from ...display.volumes import sample
-from ...errors import InputError, listed, quoted
-from ...inputs import options
-from ...inputs.volumes.masks import Mask
-from ...numerics.engine.permutation import critical_value, permutation_p
-from ...numerics.inference.thresholds import Clusters, Maxima, VoxelNull
+from ..display import brain
+from ..display.charts import Tail, heat_map, tail_chart
+from ..display.colours import GREY
+from ..display.content import Explanation, Layer, Plot
+from ..display.figures import new_figure, stacked_png
+from ..display.surface import SIDES, cortex, surface_chart
+from ..display.volumes import sample
+from ..errors import InputError, listed, quoted
+from ..inputs import options
+from ..inputs.volumes.masks import Mask
+from ..numerics.engine.permutation import critical_value, permutation_p
+from ..numerics.inference.thresholds import Clusters, Maxima, VoxelNull
 from .shown import Shown
 
 _MOST_CUTS = 60
@@ -65,10 +65,12 @@ def mosaic(shown: Shown, axis: str, cuts: Any) -> Figure:
 
 
 def _telling_cuts(shown: Shown, axis: int, count: int) -> list[float]:
-    """Through the peaks of the largest clusters, and then wherever the widest gap is."""
+    """Through the peaks of the largest clusters, and then in the widest gaps among the slices that have colour."""
     along = shown.mask.to_mm(np.arange(shown.mask.size))[:, axis].round(1)
     peaks = [shown.peak()[axis].round(1)] if shown.clusters is None else along[shown.clusters.peaks].tolist()
     cuts, places = list(dict.fromkeys(peaks))[:count], np.unique(along)
+    if len(coloured := np.unique(along[shown.layer()[0].data[shown.mask.inside] != 0])) >= count:
+        places = coloured
     while len(cuts) < min(count, len(places)):
         taken = np.r_[cuts, places[0] - 1, places[-1] + 1]
         cuts.append(places[np.abs(places[:, None] - taken).min(axis=1).argmax()])

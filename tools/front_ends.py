@@ -1,0 +1,125 @@
+"""JupyterLab, Notebook and Voilà on loopback, in headless Chromium. For the tests, benchmarks and screenshots."""
+
+import json
+import os
+import secrets
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import nbformat
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+PATIENCE_MS = 120_000
+THEME = os.environ.get("FMRIMETA_THEME", "Light")
+SETTINGS = {
+    "apputils-extension/themes": {"theme": f"JupyterLab {THEME}"},
+    "apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
+    "notebook-extension/tracker": {"windowingMode": "none"},
+}
+MAIN = [sys.executable, "-c", "from fmrimeta_nb.cli import main; main()"]
+SERVER = ["--no-browser", "--allow-root", "--ip=127.0.0.1", "--expose-app-in-browser", "--LabApp.news_url="]
+ERRORS = "[data-mime-type*='jupyter.error'], [data-mime-type*='stderr']"
+IDLE = "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'"
+
+
+@contextmanager
+def serving(home: Path, *command: Any) -> Iterator[str]:
+    """A server whose kernels can import the tests' examples. Gives its address, with a place for a path."""
+    for name, settings in SETTINGS.items():
+        path = home / "settings" / "@jupyterlab" / f"{name}.jupyterlab-settings"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(settings))
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port, token = probe.getsockname()[1], secrets.token_hex(16)
+    folders = ["JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTERLAB_WORKSPACES_DIR", "IPYTHONDIR"]
+    env = os.environ | {name: str(home / name) for name in folders}
+    env |= {"JUPYTER_TOKEN": token, "JUPYTERLAB_SETTINGS_DIR": str(home / "settings")}
+    env |= {"PYTHONPATH": str(Path(__file__).parents[1] / "tests")}
+    with (
+        (home / "log").open("w") as log,
+        subprocess.Popen([*command, f"--port={port}"], env=env, stdout=log, stderr=log) as server,
+    ):
+        try:
+            for _ in range(900):
+                with socket.socket() as probe:
+                    if server.poll() is not None or probe.connect_ex(("127.0.0.1", port)) == 0:
+                        break
+                time.sleep(0.1)
+            assert server.poll() is None, (home / "log").read_text()
+            yield f"http://127.0.0.1:{port}/{{}}?token={token}"
+        finally:
+            server.terminate()
+
+
+@contextmanager
+def chromium() -> Iterator[Any]:
+    """The browser, without its own calls to the network."""
+    from playwright.sync_api import expect, sync_playwright
+
+    flags = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+    expect.set_options(timeout=PATIENCE_MS)
+    with sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=CHROMIUM, args=flags)
+
+
+def new_page(browser: Any) -> Any:
+    """As wide as a card."""
+    page = browser.new_page(viewport={"width": 800, "height": 1400})
+    page.set_default_timeout(PATIENCE_MS)
+    return page
+
+
+def write_notebook(path: Path, code: str = "") -> None:
+    """A notebook of one cell."""
+    path.parent.mkdir(exist_ok=True)
+    kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
+    nbformat.write(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)], metadata=kernel), path)
+
+
+class Lab:
+    """A notebook of one cell in JupyterLab, and the `errors` of its page's scripts."""
+
+    def __init__(self, page: Any) -> None:
+        self.page, self.errors = page, list[Any]()
+        page.wait_for_function(IDLE)
+        page.evaluate("jupyterapp.shell.collapseLeft()")
+        page.on("pageerror", lambda error: self.errors.append(error))
+
+    def run(self, code: str) -> Any:
+        """Run the cell with this code, and give its output."""
+        self.page.evaluate(
+            "code => jupyterapp.shell.currentWidget.content.widgets[0].model.sharedModel.setSource(code)",
+            f"from examples import *\n{code}",
+        )
+        self.page.evaluate("async () => { await jupyterapp.commands.execute('notebook:run-all-cells') }")
+        assert self.page.locator(ERRORS).all_inner_texts() == []
+        return self.page.locator(".jp-OutputArea").first
+
+    def aside(self, code: str, *, wait: bool = True) -> None:
+        """Run code in the kernel, and leave the cell's output as it is."""
+        kernel = "jupyterapp.shell.currentWidget.sessionContext.session.kernel"
+        reply = self.page.evaluate(
+            f"async ([code, wait]) => {{ const run = {kernel}.requestExecute({{code}}); "
+            "return wait && (await run.done).content }",
+            [code, wait],
+        )
+        assert not wait or reply["status"] == "ok", reply
+
+
+@contextmanager
+def jupyter_lab(browser: Any, home: Path) -> Iterator[Lab]:
+    """It is started by the kit's own command."""
+    write_notebook(home / "tutorials" / "one.ipynb")
+    with serving(home, *MAIN, "lab", home / "tutorials", *SERVER, "--LabApp.extension_manager=readonly") as address:
+        page = new_page(browser)
+        page.goto(address.format("lab/tree/one.ipynb"))
+        yield Lab(page)
+        page.close()
