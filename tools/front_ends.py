@@ -16,7 +16,7 @@ from typing import Any
 import nbformat
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-PATIENCE_MS = 120_000
+PATIENCE_MS = 25_000
 THEME = os.environ.get("FMRIMETA_THEME", "Light")
 SETTINGS = {
     "apputils-extension/themes": {"theme": f"JupyterLab {THEME}"},
@@ -72,7 +72,7 @@ def chromium() -> Iterator[Any]:
 
 def new_page(browser: Any) -> Any:
     """As wide as a card."""
-    page = browser.new_page(viewport={"width": 800, "height": 1400})
+    page = browser.new_page(viewport={"width": 800, "height": 2400})
     page.set_default_timeout(PATIENCE_MS)
     return page
 

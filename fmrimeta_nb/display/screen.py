@@ -83,4 +83,4 @@ class Screen:
 
 
 def _image() -> Any:
-    return widgets.Image(format="png", layout={"max_width": "100%", "align_self": "flex-start"})
+    return widgets.Image(format="png", layout={"max_width": "100%", "align_self": "flex-start", "margin": "2px 0"})

@@ -12,7 +12,7 @@ from front_ends import ERRORS, IDLE, MAIN, SERVER, new_page, serving
 from fmrimeta_nb.mirror import view_of
 
 playwright = pytest.importorskip("playwright.sync_api")
-pytestmark = pytest.mark.browser
+pytestmark = [pytest.mark.browser, pytest.mark.filterwarnings("ignore:The sets are not independent")]
 
 # For each explorer, a control that must change the picture: its label, and an option or, for a slider, None.
 # Without one, it is a click on a slice.
@@ -50,12 +50,13 @@ def move(output, name):
 
 @pytest.mark.parametrize("name", EXAMPLES if os.environ.get("FMRIMETA_SCREENSHOTS") else MOVES)
 def test_the_card_fits_and_a_control_changes_the_picture(lab, shot, name):
-    output = lab.run(f"analysis = build({name!r})\ndisplay(analysis)" + "\nanalysis.explore()" * (name in MOVES))
+    quiet = "import warnings\nwarnings.filterwarnings('ignore', 'The sets are not independent')\n"
+    output = lab.run(f"{quiet}analysis = build({name!r})\ndisplay(analysis)" + "\nanalysis.explore()" * (name in MOVES))
     card = output.locator(".fmnb").first
     assert card.evaluate(FITS)
     if name in MOVES:
         middle = output.locator(".fmnb-linked > *").nth(1)
-        middle.locator("canvas, img").first.wait_for()
+        output.locator(".fmnb-linked :is(canvas, img)").first.wait_for()
         output.page.wait_for_timeout(300)
         assert output.locator(".widget-vbox pre").inner_text() == EXAMPLES[name][0]  # merely showing changes nothing
         before = middle.screenshot()
@@ -68,6 +69,7 @@ def test_the_card_fits_and_a_control_changes_the_picture(lab, shot, name):
         assert output.locator(".widget-vbox pre").bounding_box()["width"] == pytest.approx(width, abs=30)
         assert output.page.locator(ERRORS).count() == 0
     shot(output, name)
+    assert all(table.evaluate(FITS) for table in output.locator(".fmnb-scroll:visible").all())
 
 
 def test_fifty_key_presses_end_on_the_last_value(lab):

@@ -87,6 +87,9 @@ def test_rows_maps_colours_and_foci(lab):
     expect(line(output)).to_have_text(f"{mm(row[['x', 'y', 'z']])} · ALE = {row['peak']:.3g} · {row['anatomy']}")
     expect(output.locator(".fmnb-explanation")).to_contain_text("at ({:g}, {:g}, {:g})".format(*row[["x", "y", "z"]]))
 
+    output.locator(".widget-html").last.locator("tr[data-at]").first.press("Enter")
+    expect(line(output)).to_contain_text(mm(ale.table.loc[0, ["x", "y", "z"]]))
+
     panes = output.locator(".fmnb-panes")
     seen = [pixels(panes)]
     output.get_by_label("map", exact=True).select_option("z")

@@ -121,6 +121,11 @@ function add(parent, tag, properties = {}, style = "") { // text goes in as text
   return parent.appendChild(child);
 }
 
+function whenTyped(input, act) { // in Jupyter, Enter raises no change
+  input.onchange = act;
+  input.onkeydown = (event) => void (event.key === "Enter" && act());
+}
+
 const minus = (text) => text.replace(/^-/, "−");
 const inMm = (value) => Math.round(value * 10) / 10 + 0;
 const inDigits = (value) => Math.abs(value) >= 100 ? Math.round(value) : Number(value.toPrecision(3));
@@ -129,7 +134,6 @@ function build(el) {
   const root = add(el, "div", { className: "fmnb-viewer" });
   const hint = "Brain slices. Click or drag to move the crosshair. Scroll, or use the arrow and page keys.";
   const area = add(root, "div", { className: "fmnb-panes", tabIndex: 0, role: "application", ariaLabel: hint });
-  root.dataset.lmSuppressShortcuts = "true"; // or Jupyter would take the keys
   const panes = PANES.map((pane) => {
     const frame = add(area, "div", { className: "fmnb-pane" }), canvas = add(frame, "canvas");
     const lines = ["top:0;height:100%;width:1px", "left:0;width:100%;height:1px"].map((css) => add(frame, "i", {}, css));
@@ -149,6 +153,7 @@ function build(el) {
   const ends = [low, number(scale, "colours to")];
   const foci = add(add(tools, "label"), "input", { type: "checkbox" });
   foci.after("foci");
+  for (const part of [area, menu, foci, ...axes, ...ends]) part.dataset.lmSuppressShortcuts = ""; // or Jupyter takes keys
   return { root, area, panes, banner, line, axes, menu, scale, ramps, ends, foci };
 }
 
@@ -253,7 +258,7 @@ function listen(page, state, moveTo, signal) {
     stride(...move);
   };
   page.axes.forEach((input, axis) => {
-    input.onchange = () => input.value && moveTo(state.cursor.map((at, i) => (i === axis ? input.valueAsNumber : at)));
+    whenTyped(input, () => input.value && moveTo(state.cursor.map((at, i) => (i === axis ? input.valueAsNumber : at))));
   });
   const followRow = (event) => { // the tables are other widgets, which are replaced as a whole
     const row = event.target.closest?.("tr[data-at]"), home = page.root.closest(".fmnb-linked");
@@ -325,10 +330,10 @@ async function render({ model, el }) {
     repaint();
   };
   page.ends.forEach((end, i) => {
-    end.onchange = () => {
+    whenTyped(end, () => {
       state.range[i] = end.value ? Math.abs(end.valueAsNumber) : null; // an empty box is automatic again
       repaint();
-    };
+    });
   });
   return () => closing.abort();
 }
