@@ -35,7 +35,7 @@ def paint_slices(scene: Scene, sheet: Sheet, at: Sequence[float]) -> bytes:
         plane[..., across], plane[..., up] = columns, rows[:, None]
         values = sample(overlay, plane)
         steps = np.clip((np.abs(values) - low) * ((_HEATS - 1) / max(high - low, 1e-30)), 0, _HEATS - 1)
-        colour = _GREYS + ((values - 1) % 20 if scheme == "labels" else steps + _HEATS * (values < 0))
+        colour = _GREYS + ((values - 1) % 20 if scheme in ("labels", "outline") else steps + _HEATS * (values < 0))
         pixels = np.where(values != 0, colour, sample(scene.background, plane) * ((_GREYS - 1) / 255)).astype(np.uint8)
         height, width = pixels.shape
         top = (_SIZE[1] - height) // 2

@@ -20,6 +20,7 @@ _HEADERS = {
     **{f"t_{point}_sd": f"SD of t_{point}" for point in ("min", "steep", "flat", "max", "fit")},
 }  # fmt: skip
 _P_VALUES = ("p", "p_corrected")
+_PROBABILITIES = ("probability", "p_positive", "p_negative")
 
 
 class Column(NamedTuple):
@@ -46,6 +47,8 @@ class Column(NamedTuple):
             return ""
         if not isinstance(value, float):
             return ("yes" if value else "no") if isinstance(value, bool) and self.name is not None else str(value)
+        if self.name in _PROBABILITIES and not 0.001 <= value <= 0.999:
+            return "< 0.001" if value < 0.001 else "> 0.999"
         if self.is_p:
             return "< 0.001" if value < 0.001 else f"{value:.3f}"
         if self.name in ("x", "y", "z") and self.header.endswith("(mm)"):

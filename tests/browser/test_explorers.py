@@ -26,7 +26,8 @@ MOVES = {
     "vbm": ("FWHM (mm)", None), "gp": ("ℓ", None), "gp_contrast": None, "connectivity": ("kind", "partial"),
     "seed": ("radius", None), "components": ("component", None), "triplets": ("triplet no.", None),
     "ppi": ("target", "$\\x{$"), "ppi_image": None, "paths": ("model", "with <script> -> d"),
-    "difference": ("delay (s)", None), "dcm": ("Photic → V1", None),
+    "difference": ("delay (s)", None), "dcm": ("Photic → V1", None), "efficiency": ("response", "gamma"),
+    "roc": ("highest rate", None),
 }  # fmt: skip
 FITS = "part => part.scrollWidth <= part.clientWidth + 1"
 

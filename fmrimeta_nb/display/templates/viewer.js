@@ -93,6 +93,7 @@ function paintPane({ cut, across, up, canvas, box }, { stage, sheet, cursor, ran
   paint(sheet, (index) => {
     const value = sheet.values[index], size = Math.abs(value);
     if (!sheet.coloured[index] || size < least) return 0;
+    if (sheet.scheme === "outline") return colours[0];
     if (isLabels) return colours[(value - 1) % 20];
     return colours[Math.min(Math.max((size - low) * factor, 0), half - 1) + (value < 0 ? half : 0) | 0];
   });
@@ -175,8 +176,9 @@ function showSheet(page, { sheet, range }) {
   }
   page.menu.value = sheet.name;
   page.menu.parentNode.hidden = sheet.names.length < 2;
-  Object.assign(page.banner, { textContent: sheet.banner, hidden: !sheet.banner });
-  page.scale.hidden = ["labels", "outline"].includes(sheet.scheme);
+  const banner = sheet.banner || (sheet.high ? "" : "Nothing in this map has a colour");
+  Object.assign(page.banner, { textContent: banner, hidden: !banner });
+  page.scale.hidden = !sheet.high || ["labels", "outline"].includes(sheet.scheme);
   page.scale.firstChild.textContent = sheet.scheme === "signed" ? "colours ±" : "colours";
   page.ends.forEach((end, i) => (end.value = range[i] ?? inDigits([sheet.low, sheet.high][i])));
   page.ramps.replaceChildren();

@@ -14,6 +14,7 @@ from ...display.content import Control, Frame, Player, Plot
 from ...display.figures import new_figure, stacked_png
 from ...display.marks import Network
 from ...errors import counted, listed
+from ...inputs.volumes.atlases import region_names
 from ...meta.coactivation import CoactivationNetwork
 from ...numerics.networks import replicator
 from ..analysis import AnalysisView, reads
@@ -26,12 +27,33 @@ class CoactivationNetworkView(AnalysisView):
 
     @cached_property
     def matrix(self) -> pd.DataFrame:
-        return self.analysis.matrix
+        return self.analysis.matrix.rename(index=self._words, columns=self._words)
+
+    @cached_property
+    def members(self) -> list[Any]:
+        return [self._words.get(name, name) for name in self.analysis.members]
+
+    @cached_property
+    def _words(self) -> dict[str, str]:
+        """For regions that are named by a cluster's number and AAL's code, the number and the name in words."""
+        table = self.analysis.table
+        if "anatomy" not in table:
+            return {}
+        codes = region_names(table[["x", "y", "z"]].to_numpy())
+        parts = [str(name).partition(" ") for name in table["region"]]
+        if not all(number.isdecimal() and rest == code for (number, _, rest), code in zip(parts, codes, strict=True)):
+            return {}
+        return {"".join(part): f"{part[0]} {words}" for part, words in zip(parts, table["anatomy"], strict=True)}
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        table = self.analysis.table
+        return table.replace({"region": self._words}).drop(columns="anatomy") if self._words else table
 
     def headline(self) -> str:
         return (
             f"The dominant network holds {len(self.analysis.members)} of {len(self.matrix):,} regions: "
-            f"{listed(self.analysis.members, 8)}."
+            f"{listed(self.members, 8)}."
         )
 
     def methods(self) -> list[str]:
@@ -79,7 +101,7 @@ class CoactivationNetworkView(AnalysisView):
             axes = figure.add_axes((0.43, 0.17, 0.41, 0.77))
         else:
             figure = glass_above([self._mark(step)], 1.9)
-            axes = figure.add_axes((0.08, 0.1, 0.64, 0.31))
+            axes = figure.add_axes((0.08, 0.1, 0.6, 0.31))
         self._draw_trajectories(axes, None if step < 0 else step)
         return figure
 
@@ -89,7 +111,8 @@ class CoactivationNetworkView(AnalysisView):
         return figure
 
     def _draw_trajectories(self, axes: Any, step: int | None) -> None:
-        draw_trajectories(axes, self.analysis.trajectory, self.matrix.columns.isin(self.analysis.members), step)
+        trajectory = self.analysis.trajectory.rename(columns=self._words)
+        draw_trajectories(axes, trajectory, self.matrix.columns.isin(self.members), step)
 
     def _plot_matrix(self) -> Figure:
         order = self.matrix.columns.get_indexer(self.table["region"])
