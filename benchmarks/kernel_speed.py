@@ -1,14 +1,13 @@
-"""ALE and MKDA beside NiMARE, and the delays that a user feels. Needs the extra `peers`."""
+"""ALE and MKDA beside NiMARE. Needs the extra `peers`."""
 
 import itertools
 import logging
-import tempfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import cores, in_new_process, public_data, report, seconds
+from common import cores, public_data, report, seconds
 
 import fmrimeta_nb as fm
 
@@ -64,33 +63,5 @@ def permutations() -> None:
             report(f"Iteration, {len(table):,} foci", f"{iteration_ms(many, 2000 // copies):.2f} ms")
 
 
-def sliders() -> None:
-    with cores(1):
-        explorer = fm.AleMetaAnalysis(fm.datasets.load_pain(), correction="none", alpha=0.001).explore()
-        for name, values in [("sigma", np.arange(2, 12.1, 0.25)), ("alpha", np.geomspace(1e-5, 0.1, 30))]:
-
-            def move(value: float, name: str = name) -> None:
-                explorer.controls[name].value = value
-                explorer.wait()
-
-            times = [seconds(lambda value=value: move(value), 1) * 1e3 for value in values]
-            report(
-                f"A move of {name}, picture included", f"median {np.median(times):.0f} ms, worst {max(times):.0f} ms"
-            )
-            explorer.controls["sigma_automatic"].value = True
-            explorer.wait()
-
-
-def starting() -> None:
-    report("`import fmrimeta_nb`", f"{in_new_process('', 'import fmrimeta_nb')[0] * 1e3:.0f} ms")
-    with tempfile.TemporaryDirectory() as folder:
-        demo = f"from fmrimeta_nb.cli import main; main(['demo', '--out', {folder + '/out'!r}, '--overwrite'])"
-        first, later = (in_new_process("", demo, NUMBA_CACHE_DIR=folder) for _ in range(2))
-    report("The demo, first run", f"{first[0]:.1f} s, of which {first[0] - later[0]:.1f} s compile; {first[1]:.0f} MB")
-    report("The demo, later runs", f"{later[0]:.1f} s; {later[1]:.0f} MB")
-
-
 if __name__ == "__main__":
-    starting()
-    sliders()
     permutations()

@@ -7,9 +7,11 @@ with sliders. The public names stand in ``__init__.pyi``; each is imported when 
 import lazy_loader as _lazy_loader
 
 from . import _moved
+from .packages import no_collecting as _no_collecting
 
 __version__ = "0.1.0"
-__getattr__, _, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+_find, _, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+__getattr__ = _no_collecting()(_find)
 
 _moved.install()
 

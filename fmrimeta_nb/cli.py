@@ -1,6 +1,8 @@
 """The ``fmrimeta-nb`` command."""
 
 import argparse
+import atexit
+import gc
 import importlib.util
 import os
 import shutil
@@ -16,6 +18,7 @@ import fmrimeta_nb as fm  # its names are imported on first use, so --help answe
 from .doubts import Doubt
 from .errors import InputError, InputWarning
 from .mirror import view_of
+from .packages import no_collecting
 
 _ALE_OPTIONS: dict[str, tuple[type, str]] = {
     "sigma": (float, "the kernel's standard deviation in mm (default: from each sample size)"),
@@ -47,7 +50,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _app(rest)
         if rest:
             raise InputError(f"unrecognised arguments: {' '.join(rest)}. See fmrimeta-nb {arguments.command} --help.")
-        with warnings.catch_warnings():
+        atexit.register(gc.freeze)  # so that Python does not search all libraries for garbage as it ends
+        with no_collecting(), warnings.catch_warnings():
             warnings.simplefilter("always", InputWarning)
             warnings.showwarning = lambda message, *_, **__: print("fmrimeta-nb: warning:", message, file=sys.stderr)
             return _demo(arguments) if arguments.command == "demo" else _ale(arguments)

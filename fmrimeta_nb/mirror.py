@@ -4,6 +4,8 @@ import importlib
 from functools import cache
 from typing import Any
 
+from .packages import no_collecting
+
 
 def view_of(shown: object) -> Any:
     """The view of a ``meta.ale.AleMetaAnalysis`` is a ``views.meta.ale.AleMetaAnalysisView``, and so on.
@@ -15,6 +17,7 @@ def view_of(shown: object) -> Any:
 
 
 @cache
+@no_collecting()
 def _view_class(kind: type) -> Any:
     for base in kind.__mro__:
         package, _, path = base.__module__.partition(".")

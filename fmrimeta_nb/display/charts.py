@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from .colours import BLUE, GREY, RED, group_colours
 from .figures import new_figure
@@ -37,10 +37,17 @@ def tail_chart(tails: Sequence[Tail]) -> Figure:
             at_foot = axes.get_xaxis_transform()
             axes.plot(tail.observed, [0.04] * len(tail.observed), "|", color="k", transform=at_foot, label="observed")
         axes.set(yscale="log", xlabel=tail.label, ylabel="p")
+        axes.yaxis.set(major_formatter=FuncFormatter(_power_of_ten), minor_locator=NullLocator())
         axes.locator_params(axis="x", nbins=6)
         tidy(axes, tail.title)
         axes.legend(frameon=False, fontsize=8, loc="upper right")
     return figure
+
+
+def _power_of_ten(value: float, _: int) -> str:
+    """In plain letters, because Matplotlib's parser of formulas is slow to start."""
+    power = round(np.log10(value))
+    return f"{value:g}" if power > -4 else "10" + str(power).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
 
 
 def draw_curves(axes: Any, table: pd.DataFrame, best: tuple[Any, str], *, across: str, up: str, title: str) -> None:

@@ -6,8 +6,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 from nibabel import Nifti1Image
-from scipy import special
 
 from ..analysis import Analysis
 from ..errors import InputError
@@ -91,7 +91,7 @@ class ThresholdedMap(Analysis):
     @property
     def _log_p(self) -> np.ndarray:
         """Uncorrected. A subclass with a test supplies this or `_z`, and the other follows."""
-        return special.log_ndtr(-self._z())
+        return scipy.special.log_ndtr(-self._z())
 
     def _z(self) -> np.ndarray:
         return z_from_log_p(self._log_p)

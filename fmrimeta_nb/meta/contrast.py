@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 from nibabel import Nifti1Image
-from scipy import sparse
 
 from ..errors import InputError
 from ..foci import foci_of
@@ -97,7 +97,7 @@ class MetaContrast(Pair):
         experiments, places, amounts = zip(*parts, strict=True)
         columns = np.repeat(np.array(experiments, np.int32), list(map(len, places)))
         shape = (self._mask.size, self._pooled.analysis.foci.n_experiments)
-        return sparse.csr_matrix((np.concatenate(amounts), (np.concatenate(places), columns)), shape)
+        return scipy.sparse.csr_matrix((np.concatenate(amounts), (np.concatenate(places), columns)), shape)
 
     def _relabel(self, draw: Draw, *, add: bool) -> np.ndarray:
         return run_permutations(

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import platform
+from concurrent.futures import ThreadPoolExecutor
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -37,13 +38,18 @@ def write_result(analysis: Any, folder: Path) -> None:
     """Fill an empty folder."""
     view, recipe, extras = view_of(analysis), read(analysis, Recipe), read(analysis, Extras)
     inputs = Inputs(analysis if extras.with_inputs else None, {"table": analysis.table, **extras.tables})
-    for images in (analysis.maps, extras.images, inputs.images):
-        for name, image in images.items():
-            type(image)(image.dataobj, image.affine, image.header).to_filename(folder / f"{name}.nii.gz")
     layouts = {name: write_table(table, folder / f"{name}.tsv") for name, table in inputs.tables.items()}
     versions = {"fmrimeta_nb": __version__, "python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in _LIBRARIES}
-    (folder / REPORT).write_text(view.report(versions), encoding="utf-8", newline="\n")
+    with ThreadPoolExecutor(1) as beside:  # the maps are compressed while the report is drawn
+        jobs = [
+            beside.submit(type(image)(image.dataobj, image.affine, image.header).to_filename, folder / f"{name}.nii.gz")
+            for images in (analysis.maps, extras.images, inputs.images)
+            for name, image in images.items()
+        ]
+        (folder / REPORT).write_text(view.report(versions), encoding="utf-8", newline="\n")
+    for job in jobs:
+        job.result()
     (folder / WORKBOOK).write_bytes(view.workbook)
     files = sorted(path.name for path in folder.iterdir())
     manifest = {

@@ -55,12 +55,10 @@ def largest_cluster(voxels: np.ndarray, excess: np.ndarray, ny: int, nz: int) ->
     return top_size, top_mass
 
 
-@jit
 def highest_of_each(labels: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
     """The highest of the `values` with each label."""
     result = np.full(count, -np.inf)
-    for i in range(len(labels)):
-        result[labels[i]] = max(result[labels[i]], values[i])
+    np.fmax.at(result, labels, values)
     return result
 
 

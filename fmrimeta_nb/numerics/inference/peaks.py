@@ -1,9 +1,7 @@
 """The local maxima that a paper would list."""
 
 import numpy as np
-from scipy import ndimage
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 
 def report_peaks(
@@ -15,7 +13,7 @@ def report_peaks(
     """
     places, clusters = [], []
     for sign in (1, -1):
-        labels = ndimage.label(sign * volume >= threshold)[0]
+        labels = scipy.ndimage.label(sign * volume >= threshold)[0]
         large = np.bincount(labels.ravel()) >= min_voxels
         large[0] = False
         found = np.argwhere(large[labels])
@@ -52,7 +50,10 @@ def local_maxima(voxels: np.ndarray, heights: np.ndarray, clusters: np.ndarray) 
         own = np.flatnonzero(beside & (heights[other] == heights))
         level.append(np.array([own, other[own]]))
     pairs = np.hstack(level)
-    flats = connected_components(coo_array((np.ones(pairs.shape[1]), pairs), (len(places),) * 2), directed=False)[1]
+    if pairs.shape[1] == len(places):  # each voxel is level with itself alone
+        return np.flatnonzero(~is_lower)
+    links = scipy.sparse.coo_array((np.ones(pairs.shape[1]), pairs), (len(places),) * 2)
+    flats = scipy.sparse.csgraph.connected_components(links, directed=False)[1]
     middles = np.column_stack([np.bincount(flats, axis) for axis in places.T]) / np.bincount(flats)[:, None]
     tops = np.flatnonzero(np.bincount(flats, is_lower)[flats] == 0)
     tops = tops[np.argsort(((places[tops] - middles[flats[tops]]) ** 2).sum(axis=1), kind="stable")]

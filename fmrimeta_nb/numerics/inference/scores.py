@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import special
+import scipy
 
 from ..engine.jit import jit
 
@@ -18,45 +18,47 @@ def z_from_t(t: np.ndarray, df: np.ndarray) -> np.ndarray:
     """
     size, df = np.broadcast_arrays(np.abs(t), np.where(df > 0, df, np.nan))
     with np.errstate(divide="ignore"):
-        log_p = np.log(special.stdtr(df, -size))
+        log_p = np.log(scipy.special.stdtr(df, -size))
     far = log_p < -600
     if far.any():
         # The tail is an incomplete beta function. After Pfaff's transformation its series falls off as (2k / t²)^k.
         a, log_odds = df[far] / 2, np.log(df[far]) - 2 * np.log(size[far])
         odds = np.exp(log_odds)
         series = 1 - 0.5 * odds / (a + 1) * (1 - 1.5 * odds / (a + 2) * (1 - 2.5 * odds / (a + 3)))
-        log_p[far] = a * log_odds - (a - 0.5) * np.log1p(odds) + np.log(series / (2 * a)) - special.betaln(a, 0.5)
-    return -np.sign(t) * special.ndtri_exp(log_p) + 0.0
+        log_p[far] = a * log_odds - (a - 0.5) * np.log1p(odds) + np.log(series / (2 * a)) - scipy.special.betaln(a, 0.5)
+    return -np.sign(t) * scipy.special.ndtri_exp(log_p) + 0.0
 
 
 def z_from_f(f: np.ndarray, k: int, df: float) -> np.ndarray:
     """The z with the same upper tail as an F(k, df) value."""
     a, b, x = df / 2, k / 2, df / (df + k * np.maximum(f, 1e-12))
     with np.errstate(divide="ignore", invalid="ignore"):
-        log_p = np.log(special.betainc(a, b, x))
-        leading = a * np.log(x) + b * np.log1p(-x) - np.log(a) - special.betaln(a, b) - np.log1p(-x * (a + b) / (a + 1))
-    return -special.ndtri_exp(np.minimum(np.where(log_p < -600, leading, log_p), -1e-16))
+        log_p = np.log(scipy.special.betainc(a, b, x))
+        leading = (
+            a * np.log(x) + b * np.log1p(-x) - np.log(a) - scipy.special.betaln(a, b) - np.log1p(-x * (a + b) / (a + 1))
+        )
+    return -scipy.special.ndtri_exp(np.minimum(np.where(log_p < -600, leading, log_p), -1e-16))
 
 
 def z_from_log_p(log_p: np.ndarray) -> np.ndarray:
     """One-sided z, and zero where p is above one half."""
-    return -special.ndtri_exp(np.minimum(log_p, np.log(0.5))) + 0.0
+    return -scipy.special.ndtri_exp(np.minimum(log_p, np.log(0.5))) + 0.0
 
 
 def z_from_chi2(x: np.ndarray, df: np.ndarray) -> np.ndarray:
     """The z with the same upper tail as a χ² value, and at least −37."""
     a, x = df / 2, np.maximum(x / 2, 1e-300)
     with np.errstate(divide="ignore"):
-        log_p = np.log(special.gammaincc(a, x))
+        log_p = np.log(scipy.special.gammaincc(a, x))
     z, low, far = np.empty(len(x)), log_p > np.log(0.5), log_p < -600
     series = term = np.ones(far.sum())
     for j in range(1, 200 * bool(far.any())):
         term = term * np.maximum(a[far] - j, 0) / x[far]
         series = series + term
-    log_p[far] = (a[far] - 1) * np.log(x[far]) - x[far] - special.gammaln(a[far]) + np.log(series)
+    log_p[far] = (a[far] - 1) * np.log(x[far]) - x[far] - scipy.special.gammaln(a[far]) + np.log(series)
     z[~low], z[low] = (
-        -special.ndtri_exp(log_p[~low]),
-        special.ndtri(np.maximum(special.gammainc(a[low], x[low]), 1e-300)),
+        -scipy.special.ndtri_exp(log_p[~low]),
+        scipy.special.ndtri(np.maximum(scipy.special.gammainc(a[low], x[low]), 1e-300)),
     )
     return z
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from ..engine.permutation import critical_value, permutation_p
 from .clusters import highest_of_each, label_sides
@@ -41,11 +41,11 @@ class NormalNull:
 
     def log_p(self, values: np.ndarray) -> np.ndarray:
         """The logarithm of each value's one-sided p."""
-        return special.log_ndtr(-values)
+        return scipy.special.log_ndtr(-values)
 
     def critical(self, p: float) -> float:
         """The z whose p is `p`, but never below zero."""
-        return max(float(-special.ndtri(p)), 1e-12)
+        return max(float(-scipy.special.ndtri(p)), 1e-12)
 
 
 class Maxima(NamedTuple):

@@ -5,7 +5,7 @@ long (many hundreds of histograms) or underflow, the saddlepoint approximation t
 """
 
 import numpy as np
-from scipy.special import log_ndtr
+import scipy
 
 from ..engine.jit import jit
 
@@ -44,7 +44,7 @@ def saddlepoint_log_tail(counts: np.ndarray, n_bins: int) -> np.ndarray:
     tilts, cgf, mean, variance = tilts[usable], cgf[usable], mean[usable], variance[usable]
     w = np.sign(tilts) * np.sqrt(2 * (tilts * mean - cgf))
     z = np.maximum.accumulate(w + np.log(tilts * np.sqrt(variance) / w) / w)
-    log_tail = log_ndtr(-np.interp(np.arange(n_bins) - 0.5, mean, z))
+    log_tail = scipy.special.log_ndtr(-np.interp(np.arange(n_bins) - 0.5, mean, z))
     log_tail[0] = 0
     return log_tail
 

@@ -7,8 +7,8 @@ and stores no memberships, so it stays in cache and its memory does not grow wit
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from joblib import Parallel, delayed
-from scipy.spatial import KDTree
 
 from ...progress import track
 from ..engine.jit import jit, vectorised
@@ -59,7 +59,7 @@ def search(points: np.ndarray, most: int, *, random_state: int, n_jobs: int) -> 
     starts = partitions(points[seen], most)
     # With neighbours side by side, most blocks are far from most clusters, and can skip them.
     rank = np.argsort(np.lexsort(starts[::-1]))
-    ordered = points[np.argsort(rank[KDTree(points[seen]).query(points)[1]], kind="stable")]
+    ordered = points[np.argsort(rank[scipy.spatial.KDTree(points[seen]).query(points)[1]], kind="stable")]
 
     fits: dict[tuple[str, int], Mixture] = {}
     with track("Mixtures", most) as report:

@@ -1,0 +1,109 @@
+"""How long a user waits: for the first card and the demo, beside the first release, and in JupyterLab.
+
+Needs a git checkout, the extra `test` and Chromium.
+"""
+
+import compileall
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from common import in_new_process, report, seconds
+
+import fmrimeta_nb as fm
+
+ROOT = Path(__file__).resolve().parents[1]
+RELEASE = "1404705"
+PROGRAMS = {
+    "The demo": "from fmrimeta_nb.cli import main; main(['demo'])",
+    "The first ALE card": "import fmrimeta_nb as fm; fm.AleMetaAnalysis(fm.datasets.load_pain())._repr_html_()",
+}
+# A move a frame across one slice, so that the other two are painted anew. Gives the frames that showed a new place.
+DRAG = """async pane => {
+  const {left, top, width, height} = pane.getBoundingClientRect(), line = document.querySelector('.fmnb-line');
+  let frames = 0;
+  for (const end = performance.now() + 3000; performance.now() < end; ) {
+    const before = line.textContent, turn = performance.now() / 100;
+    const [clientX, clientY] = [left + width * (0.5 + Math.cos(turn) / 4), top + height * (0.5 + Math.sin(turn) / 4)];
+    pane.dispatchEvent(new PointerEvent('pointermove', {clientX, clientY, pointerId: 1}));
+    await new Promise(requestAnimationFrame);
+    frames += line.textContent !== before;
+  }
+  return frames / 3;
+}"""
+# The milliseconds from a click on a slider until the new value and the new line of code are both on the screen.
+TIME_A_CLICK = """() => { window.took = new Promise(done => {
+  const texts = () => ['.fmnb-line', '.fmnb-linked pre'].map(part => document.querySelector(part).textContent);
+  const before = texts();
+  addEventListener('mousedown', async ({timeStamp}) => {
+    while (texts().some((text, i) => text === before[i])) await new Promise(requestAnimationFrame);
+    done(performance.now() - timeStamp);
+  }, {once: true, capture: true});
+}) }"""
+
+
+def starting(home: Path) -> None:
+    """Whole processes, in turn. Both packages are byte-compiled, as pip leaves them."""
+    report("`import fmrimeta_nb`", f"{in_new_process('', 'import fmrimeta_nb')[0] * 1e3:.0f} ms")
+    old, new = home / "old", home / "new"
+    shutil.copytree(ROOT / "fmrimeta_nb", new / "fmrimeta_nb", ignore=shutil.ignore_patterns("__pycache__"))
+    subprocess.run(["git", "archive", "--output", home / "old.tar", RELEASE, "fmrimeta_nb"], cwd=ROOT, check=True)
+    shutil.unpack_archive(home / "old.tar", old)
+    compileall.compile_dir(home, quiet=1)
+
+    def compare(name: str, code: str, repeats: int) -> None:
+        def run(folder: Path) -> float:
+            options = {"env": os.environ | {"PYTHONPATH": str(folder)}, "capture_output": True, "check": True}
+            return seconds(lambda: subprocess.run([sys.executable, "-c", code], cwd=home, **options), 1)
+
+        theirs, ours = np.median([[run(old), run(new)] for _ in range(repeats)], axis=0)
+        report(name, f"{ours:.1f} s; `{RELEASE}` {theirs:.1f} s; {theirs / ours:.1f}×")
+
+    compare("The demo's first run, which compiles", PROGRAMS["The demo"], 1)
+    for name, code in PROGRAMS.items():
+        compare(f"{name} in a new process, median of 9", code, 9)
+    saved = fm.AleMetaAnalysis(fm.datasets.load_pain()).save(home / "saved")
+    report("The demo's `report.html`", f"{(saved / 'report.html').stat().st_size / 1e6:.1f} MB")
+
+
+def in_lab(lab: Any) -> None:
+    received: list[int] = []
+    session = lab.page.context.new_cdp_session(lab.page)
+    session.send("Network.enable")
+    session.on("Network.webSocketFrameReceived", lambda frame: received.append(len(frame["response"]["payloadData"])))
+    output = lab.run("fm.AleMetaAnalysis(fm.datasets.load_pain(), sigma=4, correction='none', alpha=0.001).explore()")
+    output.locator(".fmnb-line", has_text="ALE").wait_for()
+    track, times, sizes = output.locator(".widget-slider", has_text="σ (mm)").locator(".noUi-base"), [], []
+    for share in np.ravel([np.linspace(0.55, 0.98, 10), np.linspace(0.02, 0.35, 10)], order="F"):
+        lab.page.wait_for_timeout(700)
+        received.clear()
+        lab.page.evaluate(TIME_A_CLICK)
+        track.click(position={"x": share * track.bounding_box()["width"], "y": 2})
+        times.append(lab.page.evaluate("took"))
+        lab.page.wait_for_timeout(300)
+        sizes.append(sum(received) * 3 / 4)  # the browser reports them in base 64
+    delay = f"median {np.median(times):.0f} ms, worst {max(times):.0f} ms"
+    report("A move of σ, from the click to the screen", f"{delay}; at most {max(sizes) / 1e6:.2f} MB")
+
+    lab.aside("import time\nend = time.time() + 6\nwhile time.time() < end: pass", wait=False)
+    time.sleep(1)
+    pane = output.locator(".fmnb-pane").nth(2)
+    pane.hover()
+    lab.page.mouse.down()
+    report("Dragging the crosshair while the kernel is busy", f"{pane.evaluate(DRAG):.0f} frames a second")
+
+
+if __name__ == "__main__":
+    sys.path.append(str(ROOT / "tools"))
+    from front_ends import chromium, jupyter_lab
+
+    with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
+        starting(Path(first))
+        with chromium() as browser, jupyter_lab(browser, Path(second)) as opened:
+            in_lab(opened)
