@@ -72,7 +72,22 @@ def starting(home: Path) -> None:
     report("The demo's `report.html`", f"{(saved / 'report.html').stat().st_size / 1e6:.1f} MB")
 
 
+def sliders() -> None:
+    explorer = fm.AleMetaAnalysis(fm.datasets.load_pain(), correction="none", alpha=0.001).explore()
+    for name, values in [("sigma", np.arange(2, 12.1, 0.25)), ("alpha", np.geomspace(1e-5, 0.1, 30))]:
+
+        def move(value: float, name: str = name) -> None:
+            explorer.controls[name].value = value
+            explorer.wait()
+
+        times = [seconds(lambda value=value: move(value), 1) * 1e3 for value in values]
+        report(f"A move of {name}, until all is sent", f"median {np.median(times):.0f} ms, worst {max(times):.0f} ms")
+        explorer.controls["sigma_automatic"].value = True
+        explorer.wait()
+
+
 def in_lab(lab: Any) -> None:
+    lab.page.set_viewport_size({"width": 1000, "height": 900})
     received: list[int] = []
     session = lab.page.context.new_cdp_session(lab.page)
     session.send("Network.enable")
@@ -89,7 +104,7 @@ def in_lab(lab: Any) -> None:
         lab.page.wait_for_timeout(300)
         sizes.append(sum(received) * 3 / 4)  # the browser reports them in base 64
     delay = f"median {np.median(times):.0f} ms, worst {max(times):.0f} ms"
-    report("A move of σ, from the click to the screen", f"{delay}; at most {max(sizes) / 1e6:.2f} MB")
+    report("A move of sigma, from the click to the screen", f"{delay}; at most {max(sizes) / 1e6:.2f} MB")
 
     lab.aside("import time\nend = time.time() + 6\nwhile time.time() < end: pass", wait=False)
     time.sleep(1)
@@ -105,5 +120,6 @@ if __name__ == "__main__":
 
     with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
         starting(Path(first))
+        sliders()
         with chromium() as browser, jupyter_lab(browser, Path(second)) as opened:
             in_lab(opened)

@@ -58,7 +58,7 @@ class Column(NamedTuple):
 
 def readable(table: pd.DataFrame, peak: str = "") -> list[Column]:
     """A result's table. `peak` names the statistic in the column of that name."""
-    names = [name for name in table if not len(table) or (table[name].notna() & table[name].ne("")).any()]
+    names = [name for name in table if not len(table) or _has_content(table[name])]
     if list(table.columns[-2:]) == ["region", "anatomy"]:  # the same place as a code and in words
         names.remove("region")
     names.sort(key=lambda name: name != "anatomy")
@@ -84,6 +84,10 @@ def as_text(columns: list[Column], most_rows: int) -> str:
         blocks.append([(str.rjust if column.is_number else str.ljust)(cell, max(map(len, cells))) for cell in cells])
     rest = len(columns[0].values) - most_rows
     return "\n".join(["  ".join(row).rstrip() for row in zip(*blocks, strict=True)] + [f"… {rest:,} more"] * (rest > 0))
+
+
+def _has_content(values: "pd.Series[Any]") -> bool:
+    return any(value is not None and value is not pd.NA and value == value and value != "" for value in values)
 
 
 def _in_words(name: str) -> str:

@@ -9,6 +9,7 @@ const PANES = [
 const PIXELS = 380; // along the longest side of a pane
 const NEAR_MM = 10; // as in atlases.py
 const FOCI_MM = 4; // a slice shows the foci this close to it
+const GREYS = Int32Array.from({ length: 256 }, (_, i) => 0xff000000 + 0x010101 * Math.round(255 * (i / 255) ** 1.3));
 const REPORT_MS = 60; // between two reports of the cursor to the kernel
 
 // ---- Volumes
@@ -19,7 +20,7 @@ function bytesOf(packed) {
 }
 
 async function inflate(packed) {
-  const stream = new Blob([bytesOf(packed)]).stream().pipeThrough(new DecompressionStream("deflate"));
+  const stream = new Response(bytesOf(packed)).body.pipeThrough(new DecompressionStream("deflate"));
   return new Uint8Array(await new Response(stream).arrayBuffer());
 }
 
@@ -70,24 +71,25 @@ function nameAt({ atlas, names }, at) {
 
 function paintPane({ cut, across, up, canvas, box }, { stage, sheet, cursor, range, showsFoci }) {
   const { width, height } = canvas, context = canvas.getContext("2d"), image = context.createImageData(width, height);
-  const pixels = new Uint32Array(image.data.buffer).fill(0xff000000), step = box.width / width;
+  const pixels = new Int32Array(image.data.buffer).fill(0xff000000), step = box.width / width;
   const paint = (volume, colourOf) => {
-    const [di, dj, dk] = volume.inverse.map((row) => row[across] * step), start = [];
+    const deltas = volume.inverse.map((row) => row[across] * step), [di, dj, dk] = deltas, [ni, nj, nk] = volume.shape;
+    const start = [];
     start[cut] = cursor[cut], start[across] = box.left + step / 2;
     for (let row = 0; row < height; row++) {
       start[up] = box.top - (row + 0.5) * box.height / height;
-      const [i, j, k] = apply(volume.inverse, start);
-      for (let column = 0; column < width; column++) {
-        const index = indexOf(volume, rint(i + column * di), rint(j + column * dj), rint(k + column * dk));
-        const colour = index < 0 ? 0 : colourOf(index);
-        if (colour) pixels[row * width + column] = colour;
+      let [i, j, k] = apply(volume.inverse, start).map((at, n) => (deltas[n] ? at : rint(at)) + 0.5 - volume.corner[n]);
+      for (let pixel = row * width, last = -1, colour = 0; pixel < (row + 1) * width; pixel++, i += di, j += dj, k += dk) {
+        if (i < 0 || j < 0 || k < 0 || i >= ni || j >= nj || k >= nk) continue;
+        const index = ((i | 0) * nj + (j | 0)) * nk + (k | 0);
+        if (index !== last) colour = colourOf((last = index));
+        if (colour) pixels[pixel] = colour;
       }
     }
   };
-  const greys = Uint32Array.from({ length: 256 }, (_, i) => 0xff000000 + 0x010101 * Math.round(255 * (i / 255) ** 1.3));
-  paint(stage.background, (index) => greys[stage.background.values[index]]);
+  paint(stage.background, (index) => GREYS[stage.background.values[index]]);
 
-  const colours = Uint32Array.from(sheet.colours, ([r, g, b]) => 0xff000000 + (b << 16) + (g << 8) + r);
+  const colours = Int32Array.from(sheet.colours, ([r, g, b]) => 0xff000000 + (b << 16) + (g << 8) + r);
   const [low, high] = [range[0] ?? sheet.low, range[1] ?? sheet.high], half = colours.length / 2;
   const least = range[0] ?? 0, factor = (half - 1) / Math.max(high - low, 1e-30), isLabels = sheet.scheme === "labels";
   paint(sheet, (index) => {
