@@ -113,7 +113,11 @@ class Analysis(Parameterised, ABC):
         return list(dict.fromkeys([*self._on_input().notes, *self._result_doubts, *self._notes()]))
 
     def plot(self, kind: str | None = None, **choices: Any) -> "Figure":
-        """A Matplotlib figure; by default the card's. The class's documentation lists the kinds and their `choices`."""
+        """A Matplotlib figure; by default the card's. The class's documentation lists the kinds and their `choices`.
+
+        With maps there are also ``"mosaic"`` (``axis=``, ``cuts=``) and ``"surface"``, which take a map's ``name=``.
+        Every kind takes ``ax=`` and ``title=``, and those with a colour scale ``cmap=`` and ``vmax=``.
+        """
         return view_of(self).plot(kind, **choices)
 
     def view(self, name: str | None = None) -> Any:
@@ -124,7 +128,8 @@ class Analysis(Parameterised, ABC):
         """A widget with controls for the main parameters.
 
         Its ``.controls`` map names to widgets, ``.result`` is the analysis on show, ``.code`` rebuilds that analysis,
-        and ``.wait()`` blocks until the widget has caught up with its controls.
+        and ``.wait()`` blocks until the widget has caught up with its controls. With a map, ``.cursor`` reads and sets
+        the crosshair, in mm.
         """
         return view_of(self).explorer()
 

@@ -16,7 +16,7 @@ from typing import Any
 import nbformat
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-PATIENCE_MS = 25_000
+PATIENCE_MS = 120_000
 THEME = os.environ.get("FMRIMETA_THEME", "Light")
 SETTINGS = {
     "apputils-extension/themes": {"theme": f"JupyterLab {THEME}"},
