@@ -4,7 +4,6 @@ import tempfile
 from pathlib import Path
 
 from front_ends import chromium, jupyter_lab
-from PIL import Image
 
 PICTURE = Path(__file__).parents[1] / "docs" / "explorer.png"
 
@@ -15,4 +14,3 @@ if __name__ == "__main__":
         output.locator(".fmnb-line", has_text="insula").wait_for()
         output.get_by_label("foci").check()
         output.locator(".fmnb-linked").screenshot(path=PICTURE)
-    Image.open(PICTURE).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(PICTURE, optimize=True)

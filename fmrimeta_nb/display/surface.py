@@ -52,9 +52,9 @@ def surface_chart(layer: Layer, *, label: str, low: float, scheme: str, title: s
         if scale:
             colours[values != 0] = scale.paint(values)[values != 0, :3]
         for row, name in enumerate(("lateral", "medial")):
-            axes = figure.add_axes((0.44 * column + 0.01, 0.5 - 0.45 * row, 0.42, 0.44))
+            axes = figure.add_axes((0.44 * column + 0.01, 0.5 - 0.45 * row, 0.42, 0.41))
             _draw_side(axes, mesh, colours, 1 if row != column else -1)
-            axes.text(0, 0.98, f"{side.capitalize()}, {name}", transform=axes.transAxes, size=9, va="top")
+            axes.text(0.5, 1, f"{side.capitalize()}, {name}", transform=axes.transAxes, size=9, ha="center")
     if scale:
         scale.add_bar(figure, label, (0.9, 0.28, 0.015, 0.44))
     figure.text(0.01, 0.99, title, va="top", size=10)
