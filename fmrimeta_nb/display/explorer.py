@@ -28,6 +28,7 @@ class Explorable(Protocol):
     """What the explorer needs of an analysis's view."""
 
     peak: str
+    explains_previews: bool
 
     @property
     def analysis(self) -> Any: ...
@@ -174,7 +175,7 @@ class Explorer(widgets.VBox):
             if not self._shows(params, view, True) and (frame := shown.preview(view)) is not None:
                 self._show(frame, shown, params, view, preview=True)
                 lead = f"Preview. {frame.headline} "
-            if lead:
+            if lead and shown.explains_previews:
                 self._screen.explain(shown.explain(view))
 
         def watch(name: str, done: int, total: int) -> None:

@@ -54,6 +54,7 @@ class AnalysisView(ABC):
     title: str
     peak = ""  # the statistic in the table's column of that name
     continues_origin = True  # whether its methods paragraph begins with that of its origin
+    explains_previews = True  # whether `explain` can do without the long work
     recipe = reads(Recipe)
 
     def __init__(self, analysis: Analysis) -> None:

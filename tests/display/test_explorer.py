@@ -11,6 +11,7 @@ from examples import BLOB, build, contents, left_blob
 from PIL import Image
 
 import fmrimeta_nb as fm
+from fmrimeta_nb.numerics.regression import gaussian_process
 
 
 def parts(explorer):
@@ -158,3 +159,14 @@ def test_a_sigma_move_sends_under_a_megabyte(pain, monkeypatch):
     monkeypatch.setattr("ipywidgets.Widget._should_send_property", lambda widget, name, value: True)
     move(explorer, sigma=12)
     assert 1e4 < sum(sizes) < 1e6
+
+
+def test_a_preview_of_a_gaussian_process_does_not_compute_the_sd_twice(ball, monkeypatch):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.uniform(-20, 20, (400, 3)), columns=list("xyz"))
+    foci = fm.Foci(table.assign(experiment=np.arange(400) // 10, zstat=rng.normal(0, 4, 400)), space="MNI")
+    explorer = fm.GpMetaAnalysis(foci, length_scale=8, sigma_n=1, mask=ball).explore()
+    calls, original = [], gaussian_process.grid_variance
+    monkeypatch.setattr(gaussian_process, "grid_variance", lambda *given: calls.append(1) or original(*given))
+    move(explorer, length_scale=12)
+    assert (explorer.result.length_scale, len(calls)) == (12, 1)

@@ -22,6 +22,7 @@ class GpMapView(ThresholdedMapView):
     analysis: GpMap
     label = "mean"
     peak = "z"
+    explains_previews = False
     spread = reads(Spread)
 
     @abstractmethod
