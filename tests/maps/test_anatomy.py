@@ -118,6 +118,10 @@ def halves():
         ({"labels": ["outer", "inner"]}, ["outer", "inner"]),
         ({"labels": ["Background", "outer", "inner"]}, ["outer", "inner"]),
         ({"labels": ["inner", "outer"], "indices": ["7", "3"]}, ["outer", "inner"]),
+        (
+            {"labels": np.rec.fromrecords([(7, b"inner"), (5, b"gone"), (3, b"outer")], names="index,name")},
+            ["outer", "inner"],
+        ),
         ({"lut": pd.DataFrame({"index": [0, 7, 3], "name": ["Background", "inner", "outer"]})}, ["outer", "inner"]),
     ],
 )

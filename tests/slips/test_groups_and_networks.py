@@ -144,6 +144,12 @@ def test_doubted_images(tmp_path):
         "thresholded": lambda: fm.ClusterInference(
             [image(np.where(abs(v := own.get_fdata()) > 0.2, v, 0)) for own in effects]
         ),
+        "12 images hold 24 volumes": lambda: fm.ClusterInference(
+            [image(np.stack([own.dataobj, 3 * own.dataobj], axis=3)) for own in effects]
+        ),
+        "'study 1' is exactly zero": lambda: fm.ImageMetaAnalysis(
+            [image(effects[0].get_fdata().clip(0)), *effects[1:]], list(variances.values())
+        ),
         "different orders": lambda: fm.BayesGroup(paths, saved(variances, tmp_path, "{}_var.nii")[::-1]),
         "standard errors": lambda: fm.ImageMetaAnalysis(paths, saved(variances, tmp_path, "{}_se.nii")),
         "t or z maps": lambda: fm.BayesGroup(saved(IMAGES, tmp_path, "{}_tstat1.nii"), list(variances.values())),

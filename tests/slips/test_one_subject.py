@@ -50,6 +50,9 @@ DOUBTED = {
     "'words.' and 'words'": {"events": EVENTS.assign(trial_type=["words.", *EVENTS["trial_type"][1:]])},
     "'ｗords' and 'words'": {"events": EVENTS.assign(trial_type=["ｗords", *EVENTS["trial_type"][1:]])},
     "1 event without an onset": {"events": EVENTS.assign(onset=[np.nan, *EVENTS["onset"][1:]])},
+    "was taken as an instant.*last longer": {"events": EVENTS.assign(duration=[np.nan, *[8] * 19])},
+    "'confound_1' marks 3 scans": {"confounds": 1.0 - np.isin(np.arange(150), [20, 50, 90])},
+    "'outliers' marks 2 scans": {"confounds": pd.DataFrame({"outliers": np.isin(np.arange(150), [20, 50]) * 1})},
     "columns 'faces' and 'words'.*'faces - words'": {"contrast": [1, -1]},
     "sum to 1": {"contrast": "2 * words - faces"},
     "110 confounds for 150 scans": {"confounds": CONFOUNDS},
@@ -87,6 +90,16 @@ def test_doubted(words):
 def test_refused(words, params):
     with pytest.raises(fm.InputError, match=words):
         glm(**params)
+
+
+@pytest.mark.parametrize("dash", "−–")
+def test_a_pasted_dash_is_a_minus(dash, right):
+    assert at_peak(glm(contrast=f"words{dash}faces")) == right
+
+
+def test_confounds_that_mark_one_scan_or_a_stretch_pass(right):
+    marks = pd.DataFrame({"motion_outlier00": np.arange(150) == 20, "before_the_break": np.arange(150) < 130}) * 1
+    assert at_peak(glm(confounds=marks)) == pytest.approx(right, rel=0.1)
 
 
 def test_the_card_spells_the_contrast_out():
@@ -130,6 +143,7 @@ def test_forms_of_events(right, tmp_path, write):
         afni,
         EVENTS.rename(columns={"trial_type": "stim_type"}),
         EVENTS.rename(columns={"trial_type": "Bedingung"}),
+        EVENTS.assign(value=EVENTS["trial_type"], trial_type="n/a"),
         write(stray, "events.tsv"),
     ]:
         assert at_peak(glm(events=events)) == pytest.approx(right)

@@ -110,6 +110,13 @@ def gather(effects: Any, variances: Any, mask: Any, space: str | None, noun: str
     notes = [*effects.notes, *places.notes, *stack_doubts(effects, "effects"), *_pair_doubts(effects, variances)]
     if empty := [name for name, row in zip(names, has, strict=True) if not row.any()]:
         notes.append(Doubt(f"There are no data at all from {listed(map(quoted, empty))}. Check those images."))
+    if holed := [name for name, *row in zip(names, y, has, strict=True) if _has_holes(*row)]:
+        notes.append(
+            Doubt(
+                f"The effect of {listed(map(quoted, holed))} is exactly zero in many voxels that have a variance, and "
+                "counts as data. Give unthresholded maps, with NaN where there are no data."
+            )
+        )
     if partial := int((~has.all(axis=0)).sum()):
         cause = "an effect of zero" if variances is None else "a variance of zero"
         notes.append(
@@ -117,6 +124,14 @@ def gather(effects: Any, variances: Any, mask: Any, space: str | None, noun: str
             "voxel uses those that do."
         )
     return Estimates(y, v, names, places, list(dict.fromkeys(notes)))
+
+
+def _has_holes(effect: np.ndarray, has: np.ndarray) -> bool:
+    """Whether a tenth of the data are zero, though the rest are not rounded."""
+    step = 1 + len(effect) // 2000
+    sample = effect[::step][has[::step]]
+    rest = sample[sample != 0]
+    return 20 < len(rest) < 0.9 * len(sample) and len(np.unique(rest)) > 0.98 * len(rest)
 
 
 def stack_doubts(stack: Stack, name: str) -> list[str]:

@@ -73,7 +73,7 @@ def _row(row: Any, names: Sequence[str]) -> np.ndarray:
         raise SyntaxError
 
     try:
-        weights = value(ast.parse(plain.strip().replace("−", "-"), mode="eval").body)
+        weights = value(ast.parse(re.sub("[−–—‐‑]", "-", plain.strip()), mode="eval").body)
     except InputError:
         raise
     except (SyntaxError, ValueError, OverflowError, RecursionError):

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ...doubts import Doubt
-from ...errors import InputError, counted
+from ...errors import InputError, counted, quoted
 from .runs import each
 from .schedule import pairing_notes
 from .series import read_series
 
+_CENSOR = re.compile(r"(?i)censor|scrub|outlier|spike")
 _COSINE = re.compile(r"(?i)cosine_?[0-9]+")
 _COMPONENT = re.compile(r"(?i)[a-z]_?comp_?cor_?[0-9]+")
 
@@ -39,7 +40,7 @@ def confound_values(table: pd.DataFrame | None, n_scans: int, notes: list[str]) 
         return np.zeros((n_scans, 0))
     if len(table) != n_scans:
         raise InputError(f"confounds has {counted(len(table), 'row')}, but the run has {n_scans} scans.")
-    notes += table.attrs.get("notes", [])
+    notes += [*table.attrs.get("notes", []), *_censor_doubts(table)]
     if table.isna().any(axis=None):
         notes.append("Missing values in the confounds were replaced by their columns' means.")
     values = table.fillna(table.mean()).fillna(0).to_numpy()
@@ -53,6 +54,21 @@ def confound_values(table: pd.DataFrame | None, n_scans: int, notes: list[str]) 
             )
         )
     return values
+
+
+def _censor_doubts(table: pd.DataFrame) -> list[str]:
+    """A doubt on a column that marks several scans to leave out, as AFNI's do with zeros among ones."""
+    for name, cells in table.items():
+        ones, zeros = int((cells == 1).sum()), int((cells == 0).sum())
+        is_marks = _CENSOR.search(str(name)) or (zeros < ones / 3 and (cells.diff() == -1).sum() > 1)
+        if ones + zeros == len(cells) and min(ones, zeros) > 1 and is_marks:
+            return [
+                Doubt(
+                    f"The confound {quoted(name)} marks {min(ones, zeros)} scans, but one column removes only what "
+                    "they have in common. To leave them out, give each a column of its own, with a single 1."
+                )
+            ]
+    return []
 
 
 def has_cosines(table: pd.DataFrame | None) -> bool:

@@ -19,6 +19,7 @@ from .onsets import from_array, from_cells, read_afni, read_spm
 from .sidecars import sidecar_of
 
 _PLAUSIBLE_TR = (0.1, 12.0)
+_BRIEF_S = 2  # an event up to this long has about the response of an instant
 _ONE = "event"  # the condition of events that name none
 _CONDITIONS = re.compile(r"(trial|stim(ulus)?|event|block)?(type|cond(ition)?|category)(name)?")
 _SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6, "unknown": 1.0}
@@ -118,6 +119,11 @@ def _one(
             f"{listed(map(quoted, table.columns), 12)}."
         )
 
+    def blank(column: str) -> np.ndarray:
+        return (table[column].isna() | table[column].astype(str).str.strip().str.lower().isin(["", "n/a"])).to_numpy()
+
+    if "trial_type" in table and len(table) and blank("trial_type").all():
+        table = table.drop(columns="trial_type")
     if (
         not condition
         and ("trial_type" not in table or set(table["trial_type"]) == {_ONE})
@@ -125,9 +131,6 @@ def _one(
     ):
         table = table.assign(trial_type=table[own])
         notes.append(f"{name} has no trial_type, so the conditions were taken from {quoted(own)}.")
-
-    def blank(column: str) -> np.ndarray:
-        return (table[column].isna() | table[column].astype(str).str.strip().str.lower().isin(["", "n/a"])).to_numpy()
 
     def seconds(column: str, least: float) -> np.ndarray:
         values = parse_column(table[column])
@@ -140,8 +143,9 @@ def _one(
         return values
 
     def note(rows: np.ndarray, what: str, advice: str = "") -> None:
-        if rows.any():
-            text = f"{name}: {counted(int(rows.sum()), 'event')} {what} ({line_list(table.index[rows], unit)})."
+        if count := int(rows.sum()):
+            what = what.replace(" were ", " was ").replace("instants", "an instant") if count == 1 else what
+            text = f"{name}: {counted(count, 'event')} {what} ({line_list(table.index[rows], unit)})."
             notes.append(doubt_if(advice, text + advice))
 
     onset = seconds("onset", -np.inf)
@@ -149,7 +153,10 @@ def _one(
     keep = np.isfinite(onset)
     lost = "trial_type" in table and (~keep & ~blank("trial_type")).any()
     note(~keep, "without an onset were skipped", " If they took place, fill it in; else remove them." * bool(lost))
-    note(keep & np.isnan(duration), "without a duration were taken as instants")
+    alike = table["trial_type"].astype(str).to_numpy() if "trial_type" in table else np.zeros(len(table))
+    instant, usual = keep & np.isnan(duration), pd.Series(duration).groupby(alike).transform("median").to_numpy()
+    advice = " Others of their condition last longer: fill it in." * bool((usual[instant] > _BRIEF_S).any())
+    note(instant, "without a duration were taken as instants", advice)
     if "trial_type" in table:
         note(keep & blank("trial_type"), "without a trial_type were skipped")
         keep &= ~blank("trial_type")

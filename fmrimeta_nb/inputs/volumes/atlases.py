@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import nibabel as nib
 import numpy as np
+import pandas as pd
 from nibabel.affines import apply_affine, voxel_sizes
 
 from ...doubts import doubts_in, warn
@@ -129,9 +130,11 @@ def _read_labels(source: Any) -> tuple[np.ndarray, np.ndarray]:
 def _from_nilearn(atlas: Mapping[str, Any]) -> Atlas:
     """Where an atlas has a map for each region, a voxel belongs to the highest that is positive there."""
     image, given = open_image(atlas["maps"], "atlas"), atlas.get("labels")
+    indices = atlas.get("indices")
+    if isinstance(given, pd.DataFrame) or (isinstance(given, np.ndarray) and given.dtype.names):  # a row a region
+        rows = pd.DataFrame(given)
+        indices, given = rows.get("index", indices), rows.select_dtypes(exclude="number").iloc[:, 0]
     names = [] if given is None else [name.decode() if isinstance(name, bytes) else str(name) for name in given]
-    if given is not None and hasattr(given, "columns"):  # a table with a row a region
-        names = given.select_dtypes(exclude="number").iloc[:, 0].astype(str).tolist()
     if np.prod(image.shape[3:]) > 1:
         data = read_volumes(image, "atlas").data
         top = np.fmax.reduce(data, axis=3)
@@ -142,8 +145,8 @@ def _from_nilearn(atlas: Mapping[str, Any]) -> Atlas:
         numbers = np.unique(labels[labels > 0]).tolist()
     if atlas.get("lut") is not None:
         named = dict(zip(map(int, atlas["lut"]["index"]), map(str, atlas["lut"]["name"]), strict=True))
-    elif atlas.get("indices") is not None:
-        named = dict(zip(map(int, atlas["indices"]), names, strict=False))
+    elif indices is not None:
+        named = dict(zip(map(int, indices), names, strict=False))
     elif not names:
         named = {label: f"Label {label}" for label in numbers}
     else:

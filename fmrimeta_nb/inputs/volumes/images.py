@@ -96,7 +96,12 @@ def read_volumes(source: Any, name: str, *, like: Grid | None = None, resample: 
         volume[missing] = np.nan
         bad |= missing
     if bad.any():
-        notes.append(f"{name}: NaN or infinite values in {counted(int(bad.sum()), 'voxel')} count as no data.")
+        count = counted(int(bad.sum()), "voxel")
+        notes.append(
+            f"{name} has no data in {count} of the grid in use."
+            if any(" was resampled " in note for note in notes)
+            else f"{name}: NaN or infinite values in {count} count as no data."
+        )
     data.flags.writeable = False
     return Volumes(data, grid, tuple(notes))
 

@@ -91,6 +91,13 @@ def read_stack(source: Any, name: str, mask: Any = None, like: Grid | None = Non
     images = [open_image(item, name) for item in items]
     grid = like or Grid(tuple(map(int, images[0].shape[:3])), np.array(images[0].affine))
     counts, notes = [int(np.prod(image.shape[3:])) for image in images], list[str]()
+    if 1 < max(counts) < len(images):
+        notes.append(
+            Doubt(
+                f"The {len(images)} {name} hold {sum(counts)} volumes, and each counts as a subject or study. If a "
+                "file has several maps of one, such as an effect and its t, pick one with nilearn.image.index_img."
+            )
+        )
     volumes = _volumes(images, name, grid, notes)
     if mask is None:
         voxels, values = _wherever_data(volumes, grid, name)
