@@ -26,6 +26,10 @@ _WORKS = {
     "TR00DF1.",
     "Fraley & Raftery, 2002": "Fraley C, Raftery AE (2002). Model-based clustering, discriminant analysis, and "
     "density estimation. Journal of the American Statistical Association 97, 611–631.",
+    "Johansen, 1980": "Johansen S (1980). The Welch–James approximation to the distribution of the residual sum of "
+    "squares in a weighted linear regression. Biometrika 67, 85–92.",
+    "Winkler et al., 2014": "Winkler AM, Ridgway GR, Webster MA, Smith SM, Nichols TE (2014). Permutation inference "
+    "for the general linear model. NeuroImage 92, 381–397.",
     "Freedman & Lane, 1983": "Freedman D, Lane D (1983). A nonstochastic interpretation of reported significance "
     "levels. Journal of Business and Economic Statistics 1, 292–298.",
     "Friedman et al., 2008": "Friedman J, Hastie T, Tibshirani R (2008). Sparse inverse covariance estimation with "

@@ -13,17 +13,19 @@ from .figures import new_figure
 from .look import wish
 
 
-def design_chart(design: pd.DataFrame) -> Figure:
-    """A design matrix with time running across, each regressor scaled to its own largest size."""
+def design_chart(design: pd.DataFrame, across: str = "time (s)") -> Figure:
+    """A design matrix with its rows running across, each regressor scaled to its own largest size."""
     figure = new_figure(min(1.0 + 0.2 * design.shape[1], 7))
     axes, values = figure.subplots(), design.to_numpy().T
-    extent = (design.index[0], design.index[-1], len(values) - 0.5, -0.5)
-    scaled = values / np.abs(values).max(axis=1, keepdims=True)
+    margin = 0.5 * (design.index.dtype.kind == "i")
+    extent = (design.index[0] - margin, design.index[-1] + margin, len(values) - 0.5, -0.5)
+    scaled = values / np.abs(values).max(axis=1, keepdims=True).clip(1e-300)
     cmap = wish("cmap", "RdBu_r")
     axes.imshow(scaled, cmap, vmin=-1, vmax=1, aspect="auto", interpolation="nearest", extent=extent)
     if len(values) <= 45:
         axes.set_yticks(range(len(values)), list(map(shorten, design.columns)), parse_math=False)
-    axes.set_xlabel("time (s)")
+    axes.set_xlabel(across)
+    axes.locator_params("x", integer=bool(margin))
     axes.tick_params(labelsize=8)
     return figure
 

@@ -159,7 +159,7 @@ class BayesGroup(PosteriorMap):
     def _classical_z(self) -> np.ndarray:
         y, v = self._data
         subjects, design = Studies("ols", y, (v > 0).astype(np.float32)), np.ones((len(y), 1))
-        return subjects.z(subjects.fit(design), design)
+        return subjects.test(design).z
 
     # Results.
 

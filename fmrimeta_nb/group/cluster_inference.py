@@ -19,8 +19,8 @@ from ..maps.table import BY_CLUSTER, cluster_table
 from ..numerics.engine.permutation import critical_value
 from ..numerics.inference import family_wise
 from ..numerics.inference.family_wise import Test
-from ..numerics.inference.scores import z_from_t
-from ..numerics.regression import permutation_glm
+from ..numerics.inference.scores import z_from_f, z_from_t
+from ..numerics.regression import permutation_glm, welch
 from ..numerics.regression.permutation_glm import ESTIMATORS, LinearModel, Neighbours
 from ..parameters import Arguments, Parameter, parameter
 from ..records import record
@@ -35,7 +35,7 @@ _FEW_VISITS = 5
 class Setup(NamedTuple):
     """What follows from the design and the parameters."""
 
-    df: int
+    df: float  # with variance groups, the median over the voxels
     is_adjusted: bool
 
 
@@ -59,6 +59,14 @@ class ClusterInference(PermutedMap):
         mean is tested.
     contrast
         An expression such as ``"patients - controls"`` or ``"age"``, a mapping of names to weights, or weights.
+        A list of these is an F test, and so is the name of a column of groups, or of an interaction (``"group:time"``).
+    formula
+        The model, such as ``"~ group * time + age"``. Without it, all columns of the design enter side by side.
+    blocks
+        The column of the design that says which images belong together, such as ``"subject"`` for paired or repeated
+        measures; or a label for each image. The contrast is tested within the blocks if it can be, and else between.
+    variance_groups
+        Likewise, the groups that may each have their own variance, as in Welch's test.
     correction
         The statistic whose maximum is compared: ``"voxel"``, ``"cluster"`` (size), ``"mass"`` or ``"tfce"``.
     adjust
@@ -82,10 +90,10 @@ class ClusterInference(PermutedMap):
 
     Notes
     -----
-    ``maps`` holds ``effect``, ``t``, ``z``, the ``statistic`` that was compared, its family-wise ``p``, ``thresholded``
-    (t), ``labels``, the local ``fwhm`` in mm, and ``ecspv``: the usual size in voxels of a null cluster that covers the
-    voxel. The kinds of ``plot`` are ``"glass"`` (in MNI space), ``"null"``, and ``"slices"``, ``"fwhm"`` and
-    ``"ecspv"``, which take a point ``at=``.
+    ``maps`` holds ``effect`` and ``t``, or else ``f``; ``z``, the ``statistic`` that was compared, its family-wise
+    ``p``, ``thresholded`` (t or F), ``labels``, the local ``fwhm`` in mm, and ``ecspv``: the usual size in voxels of a
+    null cluster that covers the voxel. The kinds of ``plot`` are ``"glass"`` (in MNI space), ``"null"``, ``"design"``,
+    and ``"slices"``, ``"fwhm"`` and ``"ecspv"``, which take a point ``at=``.
     """
 
     images: Parameter[Any, Stack] = parameter(_read_images, uses="mask")
@@ -93,7 +101,6 @@ class ClusterInference(PermutedMap):
     adjust: str | None = parameter(options.choice, default=None, choices=ADJUSTMENTS, after="correction")
     estimator: str = parameter(options.choice, default="jenkinson", choices=ESTIMATORS)
 
-    _map_name = "t"
     _nouns = "image", "images"
 
     def _read_together(self, arguments: Arguments) -> dict[str, Any]:
@@ -133,6 +140,10 @@ class ClusterInference(PermutedMap):
     # The model.
 
     @property
+    def _map_name(self) -> str:  # type: ignore[override]
+        return "f" if self._model.n_f else "t"
+
+    @property
     def _stack(self) -> Stack:
         return self.images
 
@@ -142,7 +153,7 @@ class ClusterInference(PermutedMap):
 
     @property
     def _df(self) -> int:
-        return self._rows - self._model.matrix.shape[1]
+        return self._model.df
 
     @stage
     def _mask(self) -> Mask:
@@ -151,22 +162,44 @@ class ClusterInference(PermutedMap):
         return stack_mask(self._stack, varies & covered, self.mask, self.space, "a NaN or a constant value", notes)
 
     @stage
-    def _engine(self) -> LinearModel:
-        return permutation_glm.make_model(self._stack.at(self._mask.voxels), self._model.matrix)
+    def _linear(self) -> LinearModel:
+        model = self._model
+        values = model.rows_of(self._stack.at(self._mask.voxels))
+        return permutation_glm.make_model(values, model.matrix, model.n_f, model.absorbed)
 
     @stage
+    def _engine(self) -> LinearModel | welch.WelchModel:
+        groups = self._model.variance_groups
+        return self._linear if groups is None else welch.with_groups(self._linear, groups)
+
+    @stage
+    def _tested(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._engine.test(self._model.matrix)
+
+    @property
     def _statistic(self) -> np.ndarray:
-        return self._engine.statistic(self._model.matrix)[0]
+        return self._tested[0]
+
+    @property
+    def _usual_df(self) -> float:
+        return self._df if self._model.variance_groups is None else float(np.median(self._tested[1]))
 
     @stage
     def _z_scores(self) -> np.ndarray:
-        return z_from_t(self._statistic, np.array(self._df))
+        values, df = self._tested
+        return z_from_f(values, self._model.n_f, df) if self._model.n_f else z_from_t(values, df)
 
     def _z(self) -> np.ndarray:
         return self._z_scores
 
     def _critical(self, p: float) -> float:
-        return float(-special.stdtrit(self._df, p))
+        n_f, df = self._model.n_f, self._usual_df
+        return float(special.fdtri(n_f, df, 1 - p) if n_f else -special.stdtrit(df, p))
+
+    @property
+    def _tfce_powers(self) -> tuple[float, float]:
+        """Those for F give twice the usual TFCE of its root, which is on the scale of t."""
+        return (0.5, 0.5) if self._model.n_f else super()._tfce_powers
 
     # Smoothness and the adjustments.
 
@@ -176,16 +209,16 @@ class ClusterInference(PermutedMap):
 
     @stage
     def _neighbours(self) -> Neighbours:
-        return permutation_glm.find_neighbours(self._engine.data, self._mask.index)
+        return permutation_glm.find_neighbours(self._linear.data, self._mask.index)
 
     @property
-    def _resel_engine(self) -> LinearModel:
+    def _with_resels(self) -> LinearModel:
         self._need_smoothness()
-        return self._engine._replace(neighbours=self._neighbours, estimator=self.estimator)
+        return self._linear._replace(neighbours=self._neighbours, estimator=self.estimator)
 
     @stage
     def _roughness(self) -> np.ndarray:
-        return self._resel_engine.roughness(self._model.matrix)
+        return self._with_resels.roughness(self._model.matrix)
 
     @stage
     def _fwhm(self) -> np.ndarray:
@@ -208,7 +241,9 @@ class ClusterInference(PermutedMap):
         if not self._is_adjusted:
             return test
         if self.adjust != "empirical":
-            test = test._replace(model=self._resel_engine, keeps_extent=self.adjust != "both_published")
+            engine = self._engine
+            model = self._with_resels if isinstance(engine, LinearModel) else engine._replace(linear=self._with_resels)
+            test = test._replace(model=model, keeps_extent=self.adjust != "both_published")
         if (self.correction, self.adjust) == ("cluster", "empirical"):
             return test._replace(totals=self._size_totals)
         return test._replace(
@@ -235,7 +270,9 @@ class ClusterInference(PermutedMap):
 
     def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
         own = {
-            "effect": lambda: self._mask.image(self._engine.effect(self._model.matrix)),
+            **(
+                {} if self._model.n_f else {"effect": lambda: self._mask.image(self._linear.effect(self._model.matrix))}
+            ),
             "statistic": lambda: self._mask.image(self._scores),
             "p": lambda: self._mask.image(self._corrected_p, fill=1),
             "ecspv": lambda: self._mask.image(self._ecspv),
@@ -247,7 +284,7 @@ class ClusterInference(PermutedMap):
         return [*self._mask.notes, *stack_doubts(self.images, "images")]
 
     def _input_notes(self) -> list[str]:
-        return [*self._image_notes, *self._model.notes, *repeated_subjects(self.images, self.design)]
+        return [*self._image_notes, *self._model.notes, *repeated_subjects(self.images, self.design, self.blocks)]
 
     def _notes(self) -> list[str]:
         notes = self._test_notes()
@@ -269,4 +306,4 @@ class ClusterInference(PermutedMap):
 
     @record
     def _setup(self) -> Setup:
-        return Setup(self._df, self._is_adjusted)
+        return Setup(self._usual_df, self._is_adjusted)

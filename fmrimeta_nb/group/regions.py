@@ -13,8 +13,11 @@ from ..analysis import Analysis
 from ..doubts import Doubt
 from ..errors import InputError
 from ..inputs import options
-from ..inputs.groups.designs import GroupModel, group_model, snapshot_design
+from ..inputs.groups.designs import snapshot_design
 from ..inputs.groups.estimates import repeated_subjects, stack_doubts
+from ..inputs.groups.formulas import check_formula
+from ..inputs.groups.labels import freeze_labels
+from ..inputs.groups.model import OF_DESIGN, GroupModel, group_model
 from ..inputs.models.contrasts import freeze_contrast
 from ..inputs.scans.regions import region_voxels, snapshot_region_list
 from ..inputs.scans.runs import each
@@ -23,6 +26,7 @@ from ..inputs.volumes.masks import Mask
 from ..inputs.volumes.stacks import Stack, read_stack, stack_mask, without_masked
 from ..maps.space import Space, plain_space
 from ..numerics.inference.thresholds import PLAIN_CORRECTIONS, adjust_p
+from ..numerics.regression import permutation_glm, welch
 from ..numerics.regression.combining import Studies
 from ..parameters import Arguments, Parameter, parameter
 from ..records import record
@@ -54,7 +58,7 @@ class RoiAnalysis(Analysis):
     summary
         ``"mean"``; ``"eigenvariate"``, the region's leading pattern of variation, signed and scaled like the mean; or
         ``"volume"``, the sum of the values times the voxel's volume, which for tissue maps is mm³ of tissue.
-    design, contrast, space
+    design, contrast, formula, blocks, variance_groups, space
         As for `ClusterInference`.
     correction, alpha
         ``"none"``, ``"bonferroni"`` or ``"fdr"``, over the regions. The test is two-sided.
@@ -62,8 +66,9 @@ class RoiAnalysis(Analysis):
     Notes
     -----
     ``table`` has each ``region``, ``n_voxels``, ``volume_mm3`` and ``mean``; for a group also ``effect``, ``se``,
-    ``t``, ``p`` and ``p_corrected``. ``maps`` holds the regions' ``labels``, numbered as the rows. The kinds of
-    ``plot`` are ``"effects"`` (for runs, ``"series"``) and ``"regions"``, which takes a point ``at=``.
+    ``t`` (or ``f`` in their place), ``p`` and ``p_corrected``; with `variance_groups` also ``df``. ``maps`` holds the
+    regions' ``labels``, numbered as the rows. The kinds of ``plot`` are ``"effects"`` (for runs, ``"series"``) and
+    ``"regions"``, which takes a point ``at=``.
     """
 
     images: Any = parameter()
@@ -73,17 +78,20 @@ class RoiAnalysis(Analysis):
     summary: str = parameter(options.choice, default="mean", choices=SUMMARIES)
     design: Parameter[Any, pd.DataFrame | None] = parameter(default=None)
     contrast: Any = parameter(freeze_contrast, default=None)
+    formula: str | None = parameter(check_formula, default=None)
+    blocks: Any = parameter(freeze_labels, default=None)
+    variance_groups: Any = parameter(freeze_labels, default=None)
     space: str | None = parameter(options.space, default=None)
     correction: str = parameter(options.choice, default="bonferroni", choices=PLAIN_CORRECTIONS)
     alpha: float = parameter(options.probability, default=0.05)
 
     def _read_together(self, arguments: Arguments) -> dict[str, Any]:
         given = arguments.given
-        stacks = _snapshot(given["images"], as_subjects=given["design"] is not None or given["contrast"] is not None)
+        stacks = _snapshot(given["images"], as_subjects=any(given[name] is not None for name in OF_DESIGN))
         rows, sources = sum(map(len, each(stacks))), each(stacks)[0].sources
         return {
             "images": stacks,
-            "design": snapshot_design(given["design"], rows, "images", sources, arguments["contrast"]),
+            "design": snapshot_design(given["design"], rows, "images", sources, given),
         }
 
     def _check(self) -> None:
@@ -99,12 +107,16 @@ class RoiAnalysis(Analysis):
         """Scans × regions, or a list of them, one for each run."""
         return [table.copy() for table in self._values_by_run] if len(self._values_by_run) > 1 else self.values
 
+    @property
+    def _is_asked(self) -> bool:
+        return any(getattr(self, name) is not None for name in OF_DESIGN)
+
     @stage
     def _mask(self) -> Mask:
         first = each(self.images)[0]
         values = (stack.at(first.voxels) for stack in each(self.images))
         usable = np.all([~np.isnan(rows).any(axis=0) & rows.any(axis=0) for rows in values], axis=0)
-        is_group = first.n_files == len(first) or self.design is not None or self.contrast is not None
+        is_group = first.n_files == len(first) or self._is_asked
         covered, notes = without_masked(first, takes_mask=False) if is_group else (True, [])
         return stack_mask(first, usable & covered, None, self.space, "a NaN, or no data in some run", notes)
 
@@ -130,11 +142,11 @@ class RoiAnalysis(Analysis):
     @stage
     def _model(self) -> GroupModel | None:
         """None for runs, and for a single image."""
-        first, asked = each(self.images)[0], self.design is not None or self.contrast is not None
+        first, asked = each(self.images)[0], self._is_asked
         if asked and len(self.values) < 2:
             raise InputError("There is only one image, and a test needs at least two.")
         return (
-            group_model(self.design, self.contrast, len(self.values))
+            group_model(self.design, self.contrast, len(self.values), self.formula, self.blocks, self.variance_groups)
             if asked or (first.n_files == len(first) > 1)
             else None
         )
@@ -152,10 +164,8 @@ class RoiAnalysis(Analysis):
         )
         if self._model is None:
             return table
-        fit = Studies("ols", values.to_numpy(), np.ones(values.shape)).fit(self._model.matrix)
-        t = fit.effect / fit.se
-        p = 2 * special.stdtr(fit.df, -np.abs(np.nan_to_num(t)))
-        return table.assign(effect=fit.effect, se=fit.se, t=t, p=p, p_corrected=adjust_p(p, self.correction))
+        test = _test(self._model.rows_of(values.to_numpy()), self._model)
+        return table.assign(**test, p_corrected=adjust_p(test["p"], self.correction))
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         tables = self._values_by_run
@@ -196,9 +206,23 @@ class RoiAnalysis(Analysis):
             *notes,
             *self._model.notes,
             *stack_doubts(each(self.images)[0], "images"),
-            *repeated_subjects(each(self.images)[0], self.design),
+            *repeated_subjects(each(self.images)[0], self.design, self.blocks),
             "The test is valid only if the regions were chosen without looking at this effect.",
         ]
+
+
+def _test(values: np.ndarray, model: GroupModel) -> dict[str, np.ndarray]:
+    """The table's columns."""
+    fit, f = Studies("ols", values, np.ones(values.shape), n_f=model.n_f).test(model.matrix)[::2]
+    statistic, df, more = fit.effect / fit.se if f is None else f, fit.df, {}
+    if model.variance_groups is not None:
+        linear = permutation_glm.make_model(values, model.matrix, model.n_f, model.absorbed)
+        statistic, df = welch.with_groups(linear, model.variance_groups).test(model.matrix)
+        fit, more = fit._replace(se=fit.effect / statistic), {"df": df}
+    if model.n_f:
+        return {"f": statistic, **more, "p": special.fdtrc(model.n_f, df, statistic)}
+    p = 2 * special.stdtr(df, -np.abs(np.nan_to_num(statistic)))
+    return {"effect": fit.effect, "se": fit.se, "t": statistic, **more, "p": p}
 
 
 def _snapshot(source: Any, *, as_subjects: bool) -> Stack | tuple[Stack, ...]:

@@ -9,8 +9,8 @@ import pandas as pd
 from ..doubts import Doubt
 from ..errors import InputError, counted
 from ..inputs import options
-from ..inputs.groups.designs import GroupModel, group_model
 from ..inputs.groups.estimates import order_of_pairs
+from ..inputs.groups.model import GroupModel
 from ..inputs.volumes.masks import Mask
 from ..inputs.volumes.stacks import Stack, read_stack, stack_mask
 from ..numerics.signals import filters
@@ -39,7 +39,7 @@ class Vbm(ClusterInference):
     ----------
     images
         One grey-matter map a subject, already segmented and warped to a common space.
-    design, contrast
+    design, contrast, formula, blocks, variance_groups
         As for `ClusterInference`. Put covariates such as age or intracranial volume in the design.
     jacobians
         The determinants of the warps, one image a subject. The maps are multiplied by them, so that values stand for
@@ -110,11 +110,10 @@ class Vbm(ClusterInference):
         assert design is not None
         if self.total_volume and "total_volume" in design:
             raise InputError("design has a column 'total_volume' already. Leave total_volume=True out.")
-        return group_model(
-            design.assign(total_volume=self._totals - self._totals.mean()) if self.total_volume else design,
-            self.contrast,
-            self._rows,
-        )
+        if not self.total_volume:
+            return self._model_of(design, self.formula)
+        formula = self.formula and f"{self.formula} + total_volume"
+        return self._model_of(design.assign(total_volume=self._totals - self._totals.mean()), formula)
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return super()._other_tables() | {"volumes": self.volumes.rename_axis("subject").to_frame()}

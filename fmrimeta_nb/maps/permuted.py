@@ -11,7 +11,10 @@ from scipy import special
 
 from ..errors import InputError
 from ..inputs import options
-from ..inputs.groups.designs import GroupModel, group_model, snapshot_design
+from ..inputs.groups.designs import snapshot_design
+from ..inputs.groups.formulas import check_formula
+from ..inputs.groups.labels import freeze_labels
+from ..inputs.groups.model import GroupModel, group_model
 from ..inputs.models.contrasts import freeze_contrast
 from ..inputs.volumes.masks import snapshot_mask
 from ..inputs.volumes.stacks import Stack
@@ -43,6 +46,9 @@ class PermutedMap(ThresholdedMap):
     _: KW_ONLY
     design: Parameter[Any, pd.DataFrame | None] = parameter(default=None)
     contrast: Any = parameter(freeze_contrast, default=None)
+    formula: str | None = parameter(check_formula, default=None)
+    blocks: Any = parameter(freeze_labels, default=None)
+    variance_groups: Any = parameter(freeze_labels, default=None)
     correction: str = parameter(options.choice, default="cluster", choices=PERMUTED)
     two_sided: bool = parameter(options.flag, default=False)
     alpha: float = parameter(options.probability, default=0.05)
@@ -60,15 +66,13 @@ class PermutedMap(ThresholdedMap):
         if (rows := len(images)) < 2:
             raise InputError(f"There is only one {self._nouns[0]}. Give at least two {self._nouns[1]}, as a list.")
         return {
-            "design": snapshot_design(
-                arguments.given["design"], rows, self._nouns[1], images.sources, arguments["contrast"]
-            )
+            "design": snapshot_design(arguments.given["design"], rows, self._nouns[1], images.sources, arguments.given)
         }
 
     def _check(self) -> None:
         _ = self._model, self._mask
         if self.correction in PERMUTED:
-            least = self._arrangements.smallest_p(self.two_sided)
+            least = self._arrangements.smallest_p(self._both_signs, self._model.n_f)
             if least > self.alpha:
                 raise InputError(
                     f"{self._rows} {self._nouns[1]} allow only {self._arrangements.possible} arrangements of this "
@@ -97,6 +101,15 @@ class PermutedMap(ThresholdedMap):
         return 1
 
     @property
+    def _least_chunk(self) -> int:
+        """The number of arrangements that `_engine` fits at once."""
+        return 1
+
+    @property
+    def _tfce_powers(self) -> tuple[float, float]:
+        return Rule("tfce", False).powers
+
+    @property
     def _is_adjusted(self) -> bool:
         return False
 
@@ -109,12 +122,23 @@ class PermutedMap(ThresholdedMap):
     @stage
     @record
     def _model(self) -> GroupModel:
-        return group_model(self.design, self.contrast, self._rows)
+        return self._model_of(self.design, self.formula)
+
+    def _model_of(self, design: pd.DataFrame | None, formula: str | None) -> GroupModel:
+        return group_model(design, self.contrast, self._rows, formula, self.blocks, self.variance_groups)
+
+    @property
+    def _both_signs(self) -> bool:
+        """An F test has no sides."""
+        return self.two_sided and not self._model.n_f
 
     @stage
     @record
     def _arrangements(self) -> Arrangements:
-        return arrange(self._model.matrix, self.n_perm, self.random_state)
+        model = self._model
+        flips = model.flips_blocks or model.variance_groups is not None
+        blocks = model.blocks if model.flips_blocks or not flips else None
+        return arrange(model.matrix, self.n_perm, self.random_state, tested=model.n_f or 1, flips=flips, blocks=blocks)
 
     @stage
     def _lattice(self) -> Lattice:
@@ -122,10 +146,10 @@ class PermutedMap(ThresholdedMap):
 
     @property
     def _forming(self) -> float:
-        return max(self._critical(self.cluster_p / (1 + self.two_sided)), 1e-12)
+        return max(self._critical(self.cluster_p / (1 + self._both_signs)), 1e-12)
 
     def _test(self, kind: str) -> Test:
-        rule = Rule(kind, self.two_sided, self._forming if kind in BY_CLUSTER else np.nan)
+        rule = Rule(kind, self._both_signs, self._forming if kind in BY_CLUSTER else np.nan, self._tfce_powers)
         return Test(self._engine, self._arrangements, self._lattice, rule)
 
     def _run(self, work: Callable[..., np.ndarray], test: Test, *more: Any, name: str = "Permutations") -> np.ndarray:
@@ -137,7 +161,7 @@ class PermutedMap(ThresholdedMap):
             work,
             (test, *more),
             total=test.arrangements.n_null + (work is family_wise.tally),
-            chunk=int(np.clip(3e8 // each, 1, 200)),
+            chunk=int(np.clip(3e8 // each, self._least_chunk, 200)),
             n_jobs=self.n_jobs,
             name=name,
             keep=True,
@@ -161,7 +185,7 @@ class PermutedMap(ThresholdedMap):
     @stage
     def _log_p(self) -> np.ndarray:
         z = self._z()
-        log_p = np.log(2) + special.log_ndtr(-np.abs(z)) if self.two_sided else special.log_ndtr(-z)
+        log_p = np.log(2) + special.log_ndtr(-np.abs(z)) if self._both_signs else special.log_ndtr(-z)
         return np.where(z == 0, 0, log_p)
 
     @stage
@@ -177,7 +201,7 @@ class PermutedMap(ThresholdedMap):
         return self._clusters_at(self._corrected_p, self.alpha)
 
     def _clusters_at(self, p: np.ndarray, alpha: float) -> Clusters:
-        p = np.where(self._statistic != 0 if self.two_sided else self._statistic > 0, p, 1)
+        p = np.where(self._statistic != 0 if self._both_signs else self._statistic > 0, p, 1)
         return clusters_by_p(self._statistic, p, alpha, self._mask.voxels, self._mask.grid.shape)
 
     # Results.
@@ -188,6 +212,15 @@ class PermutedMap(ThresholdedMap):
             notes.append("The threshold is uncorrected, so some clusters are expected by chance.")
         if self.correction in PERMUTED and self._arrangements.complete:
             notes.append(f"There are only {self._arrangements.possible:,} arrangements. All were used, so p is exact.")
+        if self.correction in PERMUTED and self._model.blocks is not None and not self._arrangements.flips:
+            notes.append(
+                "The blocks are too few to be flipped whole, so images were reordered within them. That assumes "
+                "that all images of a block vary alike, and are alike in how they correlate."
+            )
+        if self._model.n_f:
+            notes.append(
+                "An F test does not say which way an effect goes. For that, test a difference such as 'b - a'."
+            )
         return notes
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:

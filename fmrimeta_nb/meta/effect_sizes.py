@@ -17,6 +17,8 @@ from ..inputs import options
 from ..inputs.foci import reports
 from ..inputs.foci.peaks import Peaks
 from ..inputs.groups.designs import snapshot_design
+from ..inputs.groups.formulas import mentions
+from ..inputs.groups.model import GroupModel, group_model
 from ..inputs.volumes.images import load_on, snapshot_volume
 from ..inputs.volumes.masks import Mask, brain_mask, foci_mask
 from ..maps.permuted import PermutedMap
@@ -56,7 +58,7 @@ def _images(value: Any) -> tuple[tuple[str, Any], ...]:
     return tuple((str(name), snapshot_volume(image, f"images[{name!r}]")) for name, image in dict(value).items())
 
 
-class EffectSizeMetaAnalysis(PermutedMap, without=("space",)):
+class EffectSizeMetaAnalysis(PermutedMap, without=("space", "blocks", "variance_groups")):
     """How large is the effect in each voxel, as Hedges' g? It needs only what papers print.
 
     A study's effect is known at its peaks, and far from them it lies within its threshold. Between these bounds it is
@@ -69,9 +71,9 @@ class EffectSizeMetaAnalysis(PermutedMap, without=("space",)):
         With sample sizes (``n``, or ``n1`` and ``n2`` for two groups), the peaks' signed ``t`` or z values, and each
         study's threshold (``t_thr``, ``z_thr`` or ``p_thr``). A peak without a value is positive, unless a column
         ``sign`` says −1. An SDM folder has all this.
-    design, contrast
-        Groups and covariates, as for `ClusterInference`. The rows are matched with the studies by name. `design` may
-        also name one or more columns of `foci`.
+    design, contrast, formula
+        Groups and covariates, as for `ClusterInference`, but without F tests. The rows are matched with the studies by
+        name. `design` may also name one or more columns of `foci`, and a `formula` may stand in its place.
     fwhm
         How far a peak tells of the voxels round it, in mm.
     n_imputations
@@ -121,6 +123,8 @@ class EffectSizeMetaAnalysis(PermutedMap, without=("space",)):
         )
         if len(known) < 2:
             raise InputError("There is only one study. If there are more, give read_foci the column of their names.")
+        if given is None and (formula := arguments["formula"]):
+            given = [name for name in known if mentions(formula, name)] or None
         if given is None:
             return {"design": None}
         design = snapshot_design(reports.design_rows(given, known).reset_index(drop=True), len(known), "studies")
@@ -130,7 +134,12 @@ class EffectSizeMetaAnalysis(PermutedMap, without=("space",)):
     def _check(self) -> None:
         if self.threshold_p is not None and self.threshold_p > 0.1:
             raise InputError(f"threshold_p is {self.threshold_p:g}, but must be an uncorrected p such as 0.001.")
+        if self._model.n_f:
+            raise InputError("Imputed effect sizes have no F test. Test one difference, as in contrast='b - a'.")
         super()._check()
+
+    def _model_of(self, design: pd.DataFrame | None, formula: str | None) -> GroupModel:
+        return group_model(design, self.contrast, self._rows, formula)
 
     # The studies.
 

@@ -17,15 +17,17 @@ from ..inputs import options
 from ..inputs.groups import estimates
 from ..inputs.groups.estimates import Estimates
 from ..inputs.groups.ids import order_doubts
+from ..inputs.groups.model import OF_DESIGN
 from ..inputs.volumes.masks import Mask
 from ..inputs.volumes.stacks import Stack
 from ..maps.permuted import PermutedMap
 from ..maps.table import PERMUTED, cluster_table
+from ..numerics.engine.simd import ROW
 from ..numerics.inference.peaks import report_peaks
 from ..numerics.inference.scores import z_from_whole_t
 from ..numerics.inference.thresholds import PLAIN_CORRECTIONS
 from ..numerics.regression import weighted
-from ..numerics.regression.combining import Studies
+from ..numerics.regression.combining import MixedMean, Studies, Tested
 from ..parameters import Arguments, Parameter, parameter
 from ..records import record
 from ..stages import stage
@@ -67,8 +69,9 @@ class ImageMetaAnalysis(PermutedMap):
     method
         About the population of studies: ``"mixed"`` (REML), ``"ols"`` or ``"stouffer_mixed"``. About these studies
         alone: ``"fixed"``, ``"stouffer"``, ``"stouffer_weighted"`` (by √n) or ``"fisher"``.
-    design, contrast
-        Groups and covariates, as for `ClusterInference`; for the first four methods.
+    design, contrast, formula, blocks, variance_groups
+        Groups and covariates, as for `ClusterInference`; for the first four methods. With ``"mixed"``, each of the
+        `variance_groups` has its own variance between studies.
     standardize
         Whether to divide each study by its typical spread between subjects (the median of standard error × √n), so that
         studies in different units can be compared.
@@ -83,10 +86,10 @@ class ImageMetaAnalysis(PermutedMap):
     Notes
     -----
     ``maps`` holds ``z``, the uncorrected ``p``, ``p_corrected``, ``n_studies``, ``thresholded`` (z) and ``labels``. The
-    methods that combine effects add ``effect`` and ``se``; ``"mixed"`` and ``"fixed"`` add ``tau2`` (zero for the
-    latter) and ``i2`` (from 0 to 1). These are NaN where too few studies cover a voxel to fit it. The kinds of ``plot``
-    are ``"glass"`` (in MNI space), and ``"slices"``, ``"forest"``, ``"coverage"`` and ``"i2"``, which take a point
-    ``at=``.
+    methods that combine effects add ``effect`` and ``se``, and an F test has ``f`` in their place; ``"mixed"`` and
+    ``"fixed"`` add ``tau2`` (zero for the latter) and ``i2`` (from 0 to 1). These are NaN where too few studies cover a
+    voxel to fit it. The kinds of ``plot`` are ``"glass"`` (in MNI space), and ``"slices"``, ``"forest"``,
+    ``"coverage"`` and ``"i2"``, which take a point ``at=``.
     """
 
     effects: Parameter[Any, Stack] = parameter()
@@ -110,8 +113,10 @@ class ImageMetaAnalysis(PermutedMap):
             )
         if given["n"] is None and method == "stouffer_weighted":
             raise InputError("method='stouffer_weighted' needs the sample sizes. Pass n, or use 'stouffer'.")
-        if method not in WITH_DESIGN and not (given["design"] is None and given["contrast"] is None):
+        if method not in WITH_DESIGN and any(given[name] is not None for name in OF_DESIGN):
             raise InputError(f"method={method!r} takes no design or contrast. {listed(map(repr, WITH_DESIGN))} do.")
+        if method == "fixed" and given["variance_groups"] is not None:
+            raise InputError("method='fixed' uses each study's own variance, so it takes no variance_groups.")
         effects, variances = estimates.snapshot_images(given["effects"], given["variances"], arguments["mask"])
         return {"effects": effects, "variances": variances} | self._with_design(arguments, effects)
 
@@ -194,6 +199,15 @@ class ImageMetaAnalysis(PermutedMap):
 
     @stage
     def _studies(self) -> Studies:
+        studies, model = self._by_method, self._model
+        if model.averaging is not None:  # a block has data where all its images have
+            sampling = model.averaging**2 @ studies.v if self.method in WEIGHTED else 1
+            is_whole = model.averaging @ (studies.v <= 0) == 0
+            studies = studies._replace(y=model.rows_of(studies.y), v=(sampling * is_whole).astype(np.float32))
+        return studies._replace(n_f=model.n_f, groups=model.variance_groups)
+
+    @stage
+    def _by_method(self) -> Studies:
         if self.method in WEIGHTED:
             return Studies(self.method, *self._scaled)
         has = (self._given.variances > 0).astype(np.float32)
@@ -206,21 +220,26 @@ class ImageMetaAnalysis(PermutedMap):
         return Studies("fixed" if self.method == "stouffer" else "ols", y, has)
 
     @stage
-    def _fit(self) -> weighted.Fit:
-        return self._studies.fit(self._model.matrix, self.n_jobs)
+    def _tested(self) -> Tested:
+        return self._studies.test(self._model.matrix, self.n_jobs)
 
-    @stage
+    @property
+    def _fit(self) -> weighted.Fit:
+        return self._tested.fit
+
+    @property
     def _statistic(self) -> np.ndarray:
-        return self._studies.z(self._fit, self._model.matrix)
+        return self._tested.z
 
     def _z(self) -> np.ndarray:
         return self._statistic
 
     @stage
-    def _engine(self) -> Studies:
-        studies, nuisance = self._studies, self._model.matrix[:, :-1]
-        y = weighted.residuals(studies.y, studies.v, nuisance) if nuisance.size else studies.y
-        return studies._replace(y=y)
+    def _engine(self) -> Studies | MixedMean:
+        studies, nuisance = self._studies, self._model.nuisance
+        if self._is_mixed_mean:
+            return MixedMean(studies, np.maximum(self._fit.df, 1).astype(np.intp))
+        return studies._replace(y=weighted.residuals(studies.y, studies.v, nuisance) if nuisance.size else studies.y)
 
     def _critical(self, p: float) -> float:
         return float(-special.ndtri(p))
@@ -229,12 +248,27 @@ class ImageMetaAnalysis(PermutedMap):
     def _effort(self) -> float:
         return 200 if self.method in ("mixed", "fisher") else 30
 
+    @property
+    def _is_mixed_mean(self) -> bool:
+        model = self._model
+        return (
+            self.method == "mixed" and np.ptp(model.matrix) < 1e-12 and not model.n_f and self.variance_groups is None
+        )
+
+    @property
+    def _least_chunk(self) -> int:
+        return ROW if self._is_mixed_mean else 1
+
     # Results.
+
+    @property
+    def _has_effect(self) -> bool:
+        return self.method in OF_EFFECTS and not self._model.n_f
 
     @stage
     def _table(self) -> pd.DataFrame:
         peaks = self._clusters.peaks
-        names = ["effect"] * (self.method in OF_EFFECTS) + ["i2"] * (self.method in WEIGHTED)
+        names = ["effect"] * self._has_effect + ["i2"] * (self.method in WEIGHTED)
         columns = {name: getattr(self._fit, name)[peaks] for name in names} | {"n_studies": self._coverage[peaks]}
         return cluster_table(self._clusters, self._statistic, self._mask, **columns)
 
@@ -242,9 +276,10 @@ class ImageMetaAnalysis(PermutedMap):
         def fitted(name: str) -> Callable[[], Nifti1Image]:
             return lambda: self._mask.image(getattr(self._fit, name))
 
-        names = ["effect", "se"] * (self.method in OF_EFFECTS) + ["tau2", "i2"] * (self.method in WEIGHTED)
+        names = ["effect", "se"] * self._has_effect + ["tau2", "i2"] * (self.method in WEIGHTED)
         return {
             **{name: fitted(name) for name in names},
+            **({"f": lambda: self._mask.image(np.asarray(self._tested.f))} if self._model.n_f else {}),
             **super()._maps(),
             "p_corrected": lambda: self._mask.image(self._corrected_p, fill=1),
             "n_studies": lambda: self._mask.image(self._coverage),
@@ -258,7 +293,7 @@ class ImageMetaAnalysis(PermutedMap):
 
     def _input_notes(self) -> list[str]:
         notes = list(self._given.notes)
-        notes += [*self._model.notes, *estimates.repeated_subjects(self.effects, self.design)]
+        notes += [*self._model.notes, *estimates.repeated_subjects(self.effects, self.design, self.blocks)]
         if self.design is None and len(set(self.n or ())) > 1:
             notes += order_doubts(self.effects.sources, "n")
         if self.method not in OF_EFFECTS and self.variances is None:

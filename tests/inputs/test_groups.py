@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import fmrimeta_nb as fm
-from fmrimeta_nb.inputs.groups.designs import group_model, snapshot_design
+from fmrimeta_nb.inputs.groups.designs import snapshot_design
+from fmrimeta_nb.inputs.groups.model import group_model
 from fmrimeta_nb.inputs.volumes.masks import snapshot_mask
 from fmrimeta_nb.inputs.volumes.stacks import read_stack
 

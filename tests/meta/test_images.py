@@ -10,6 +10,7 @@ from scipy import spatial, stats
 
 import fmrimeta_nb as fm
 from fmrimeta_nb.numerics.regression import weighted
+from fmrimeta_nb.numerics.regression.combining import MixedMean, Studies
 
 METHODS = ["mixed", "fixed", "ols", "stouffer", "stouffer_weighted", "stouffer_mixed", "fisher"]
 
@@ -192,3 +193,51 @@ def test_refusals(change, cause, images):
     y, v = draw(6, 5)
     with pytest.raises(fm.InputError, match=cause):
         fm.ImageMetaAnalysis(**{"effects": images(y), "variances": images(v)} | change(y, v, images))
+
+
+@given(st.integers(0, 10_000), st.integers(2, 25), st.sampled_from([0.3, 2, 6]))
+def test_sixteen_flips_at_once_equal_one_at_a_time(seed, k, decades):
+    rng = np.random.default_rng(seed)
+    v = 10 ** rng.uniform(-decades, decades, (k, 40)) * (rng.random((k, 40)) > 0.1)
+    y = rng.normal(size=v.shape) * np.sqrt(v) * rng.choice([0.5, 1, 4], v.shape) + rng.choice([0, 1, 1e3], 40)
+    studies = Studies("mixed", y.astype(np.float32), v.astype(np.float32))
+    designs = [np.full((k, 1), 0.5), *rng.choice([-0.5, 0.5], (18, k, 1))]
+    quick = MixedMean(studies, np.maximum((v > 0).sum(axis=0) - 1, 1)).statistics(designs)
+    for design, (z, _) in zip(designs, quick, strict=True):
+        np.testing.assert_allclose(z, studies.statistic(design)[0], rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["fixed", "mixed"])
+def test_f_is_walds_test(images, method):
+    (y, v), groups = draw(12, 20), list("abc") * 4
+    v[0, :10] = 0
+    ours = fm.ImageMetaAnalysis(images(y), images(v), method=method, design={"group": groups}, contrast="group")
+    assert "effect" not in ours.maps
+    for voxel in (0, 19):
+        has = v[:, voxel] > 0
+        x, rows = pd.get_dummies(groups).to_numpy(float)[has], np.array([[1, -1, 0], [0, 1, -1]])
+        w = 1 / (v[has, voxel] + flat(ours, "tau2")[voxel])
+        covariance = np.linalg.inv(x.T * w @ x)
+        effects = rows @ covariance @ (x.T * w) @ y[has, voxel]
+        f = effects @ np.linalg.solve(rows @ covariance @ rows.T, effects) / 2
+        p = stats.chi2.sf(2 * f, 2) if method == "fixed" else stats.f.sf(f, 2, has.sum() - 3)
+        assert (flat(ours, "f")[voxel], flat(ours, "p")[voxel]) == pytest.approx((f, p), rel=1e-4)
+
+
+def test_variance_groups_are_two_meta_analyses(images):
+    y, v = draw(14, 20)
+    y[:6] *= 3
+    both = fm.ImageMetaAnalysis(
+        images(y), images(v), design={"group": ["a"] * 6 + ["b"] * 8}, contrast="a - b", variance_groups="group"
+    )
+    a, b = (fm.ImageMetaAnalysis(images(y[rows]), images(v[rows])) for rows in (slice(6), slice(6, None)))
+    np.testing.assert_allclose(flat(both, "effect"), flat(a, "effect") - flat(b, "effect"), atol=1e-5)
+    np.testing.assert_allclose(flat(both, "se"), np.hypot(flat(a, "se"), flat(b, "se")), rtol=1e-5)
+
+
+def test_between_blocks_is_the_analysis_of_their_means(images):
+    y, v = draw(12, 20)
+    ours = fm.ImageMetaAnalysis(images(y), images(v), blocks=np.repeat(range(6), 2), correction="voxel")
+    means = fm.ImageMetaAnalysis(images((y[::2] + y[1::2]) / 2), images((v[::2] + v[1::2]) / 4), correction="voxel")
+    for name in ("z", "p_corrected"):
+        np.testing.assert_allclose(flat(ours, name), flat(means, name), atol=1e-5)

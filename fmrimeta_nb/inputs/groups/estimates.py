@@ -145,11 +145,11 @@ def stack_doubts(stack: Stack, name: str) -> list[str]:
     return repeats_note(stack, name) + [doubt] * bool(odd)
 
 
-def repeated_subjects(stack: Stack, design: pd.DataFrame | None) -> list[str]:
+def repeated_subjects(stack: Stack, design: pd.DataFrame | None, blocks: Any = None) -> list[str]:
     """A doubt if BIDS names show several images of one subject, and the design cannot know."""
     subjects = [re.findall(r"(?<![a-zA-Z])sub-([a-zA-Z0-9]+)", source)[-1:] for source in stack.sources]
     count = len({own[0] for own in subjects if own})
-    if not all(subjects) or count in (0, 1, len(subjects)):
+    if blocks is not None or not all(subjects) or count in (0, 1, len(subjects)):
         return []
     if design is not None and (
         design.shape[1] >= count or any(cells.nunique() >= count for _, cells in design.items())
@@ -158,7 +158,7 @@ def repeated_subjects(stack: Stack, design: pd.DataFrame | None) -> list[str]:
     return [
         Doubt(
             f"The {len(subjects)} images are named after only {count} subjects, but are taken as independent. If they "
-            "are the same people, average each one's images, or add a column of the subjects' names to design."
+            "are the same people, add a column of the subjects' names to design, and name it in blocks."
         )
     ]
 

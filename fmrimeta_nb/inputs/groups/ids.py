@@ -11,6 +11,8 @@ from ...doubts import Doubt
 from ...errors import InputError, listed, quoted
 from ..text.names import distinctive, out_of_order, parts
 
+REORDERED = "The design's rows were put in the order of the images"
+
 _HEADER = re.compile(r"(participant|subject|subj|sub|patient|study|file|image|vp|pid|id)s?(id|label|name|no|nr|code)?")
 _PREFIXES = {"sub", "subj", "subject", "s", "p", "pp", "participant", "vp", "id", "study"}
 
@@ -33,7 +35,7 @@ def with_images(table: pd.DataFrame, sources: Sequence[str], notes: list[str]) -
         if left := sorted(set(range(len(table))) - set(rows)):
             notes.append(f"Left out of the design, for lack of an image: {listed((quoted(ids[i]) for i in left), 30)}.")
         if rows != sorted(rows):
-            notes.append(f"The design's rows were put in the order of the images, by {quoted(header)}.")
+            notes.append(f"{REORDERED}, by {quoted(header)}.")
         return _indexed(table, found, header).iloc[rows], []
     header = next((header for header, ids in found.items() if len(set(ids)) == len(ids)), "")
     if not header:

@@ -4,6 +4,7 @@ The empirical adjustment divides by the score that a voxel usually gets. For eac
 included, "usually" means in all the *other* arrangements. All are thus treated alike, and the test stays exact.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -19,7 +20,7 @@ _BINS = 1 << 17  # the leading bits of a positive float32: steps of 0.2 % at mos
 
 
 class Model(Protocol):
-    """Data that can be fitted with any arrangement of a design."""
+    """Data that can be fitted with any arrangement of a design. It may also give the `statistics` of several."""
 
     def statistic(self, design: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """The map, and each voxel's extent; None counts voxels."""
@@ -71,7 +72,15 @@ def score(values: np.ndarray, lattice: Lattice, rule: Rule, weights: np.ndarray 
 
 def measure(test: Test, number: int) -> Scores:
     """The adjusted scores of one arrangement."""
-    values, weights = test.model.statistic(test.arrangements.take(number))
+    return _adjusted(test, *test.model.statistic(test.arrangements.take(number)))
+
+
+def _null_maps(numbers: range, test: Test) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
+    designs = [test.arrangements.take(number + 1) for number in numbers]
+    return test.model.statistics(designs) if hasattr(test.model, "statistics") else map(test.model.statistic, designs)
+
+
+def _adjusted(test: Test, values: np.ndarray, weights: np.ndarray | None) -> Scores:
     plain = score(values, test.lattice, test.rule, weights)
     if test.totals is None:
         return plain
@@ -101,14 +110,13 @@ def tally(numbers: range, test: Test) -> np.ndarray:
 
 def maxima(numbers: range, test: Test) -> np.ndarray:
     """The highest score of each null map."""
-    return np.array([measure(test, number + 1).values.max() for number in numbers])
+    return np.array([_adjusted(test, *found).values.max() for found in _null_maps(numbers, test)])
 
 
 def plain_maxima(numbers: range, test: Test) -> np.ndarray:
     """The highest voxel, the largest cluster and the heaviest cluster of each null map, without adjustment."""
     rows = []
-    for number in numbers:
-        values = test.model.statistic(test.arrangements.take(number + 1))[0]
+    for values, _ in _null_maps(numbers, test):
         _, labels, excess = _clusters(values, test.lattice, test.rule)
         top = max(values.max(), -values.min()) if test.rule.two_sided else values.max()
         rows.append([top, np.bincount(labels).max(initial=0), np.bincount(labels, excess).max(initial=0)])

@@ -29,7 +29,7 @@ def z_from_t(t: np.ndarray, df: np.ndarray) -> np.ndarray:
     return -np.sign(t) * scipy.special.ndtri_exp(log_p) + 0.0
 
 
-def z_from_f(f: np.ndarray, k: int, df: float) -> np.ndarray:
+def z_from_f(f: np.ndarray, k: int, df: float | np.ndarray) -> np.ndarray:
     """The z with the same upper tail as an F(k, df) value."""
     a, b, x = df / 2, k / 2, df / (df + k * np.maximum(f, 1e-12))
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -31,13 +31,25 @@ class LinearModel(NamedTuple):
     lengths: np.ndarray  # what it was divided by
     neighbours: Neighbours | None = None  # with these, extents are in resels
     estimator: str = "jenkinson"
+    n_f: int = 0  # for an F test, how many of the design's last columns it tests
+    absorbed: int = 0  # how many of its first columns the data are free of in every arrangement
 
     def statistic(self, design: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """t for the design's last column, and resels per voxel if the model has neighbours."""
+        """t for the design's last column or else F, and resels per voxel if the model has neighbours."""
         t, parts, left = self._fit(design)
+        if self.n_f:
+            t = (parts[-self.n_f :] ** 2).sum(axis=0) / left * (len(design) - design.shape[1]) / self.n_f
         if self.neighbours is None:
             return t, None
         return t, resels_per_voxel(self._roughness(design, parts, left))
+
+    def test(self, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """t or F, and the degrees of freedom of its error."""
+        return self.statistic(design)[0], np.array(len(design) - design.shape[1])
+
+    def parts(self, columns: np.ndarray) -> np.ndarray:
+        """The data's products with these columns."""
+        return _fit(self.data, self.squares, np.ascontiguousarray(columns.T), 1)[1]
 
     def effect(self, design: np.ndarray) -> np.ndarray:
         """The coefficient of the last column."""
@@ -48,7 +60,8 @@ class LinearModel(NamedTuple):
         return self._roughness(design, *self._fit(design)[1:])
 
     def _fit(self, design: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return _fit(self.data, self.squares, np.ascontiguousarray((design / np.linalg.norm(design, axis=0)).T))
+        basis = (design / np.linalg.norm(design, axis=0)).T[self.absorbed :]
+        return _fit(self.data, self.squares, np.ascontiguousarray(basis), len(design) - design.shape[1])
 
     def _roughness(self, design: np.ndarray, parts: np.ndarray, left: np.ndarray) -> np.ndarray:
         assert self.neighbours is not None
@@ -60,9 +73,9 @@ class LinearModel(NamedTuple):
         return np.multiply(np.maximum(r, 1e-6, out=r), (df - 2) / (df - 1), out=r)
 
 
-def make_model(values: np.ndarray, design: np.ndarray) -> LinearModel:
+def make_model(values: np.ndarray, design: np.ndarray, n_f: int = 0, absorbed: int = 0) -> LinearModel:
     """From rows × voxels and orthogonal columns: nuisance, then the effect."""
-    nuisance = design[:, :-1] / np.linalg.norm(design[:, :-1], axis=0)
+    nuisance = (design / np.linalg.norm(design, axis=0))[:, : -max(n_f, 1)]
     data, (squares, lengths) = np.empty(values.shape, np.float32), np.empty((2, values.shape[1]))
     for start in range(0, values.shape[1], 8 * _BLOCK):
         part = slice(start, start + 8 * _BLOCK)
@@ -74,7 +87,7 @@ def make_model(values: np.ndarray, design: np.ndarray) -> LinearModel:
             lengths[part] > 1e-7 * size, lengths[part], np.inf
         )  # else only rounding is left
         squares[part] = (data[:, part].astype(float) ** 2).sum(axis=0)
-    return LinearModel(data, squares, lengths)
+    return LinearModel(data, squares, lengths, n_f=n_f, absorbed=absorbed)
 
 
 def find_neighbours(data: np.ndarray, index: np.ndarray) -> Neighbours:
@@ -98,7 +111,9 @@ def resels_per_voxel(roughness: np.ndarray) -> np.ndarray:
 
 
 @jit
-def _fit(data: np.ndarray, squares: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _fit(
+    data: np.ndarray, squares: np.ndarray, basis: np.ndarray, df: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """t, the data's part along each row of `basis`, and the sum of squares that is left."""
     (p, n), size = basis.shape, len(squares)
     t, parts, left = np.empty(size), np.zeros((p, size)), squares.copy()
@@ -115,7 +130,7 @@ def _fit(data: np.ndarray, squares: np.ndarray, basis: np.ndarray) -> tuple[np.n
                 rest[b] = max(rest[b] - part[b] * part[b], 1e-14)
         part = parts[p - 1, block]
         for b in range(len(part)):
-            out[b] = part[b] * np.sqrt((n - p) / rest[b])
+            out[b] = part[b] * np.sqrt(df / rest[b])
     return t, parts, left
 
 

@@ -15,8 +15,8 @@ from ..engine.chunks import run_chunks
 from ..engine.jit import helper, jit
 from ..engine.simd import ROW, full, get, put
 
-_GROWTH = 1.6  # of τ² plus the least variance, from one step of the scan to the next
-_MOST_MAXIMA = 4
+GROWTH = 1.6  # of τ² plus the least variance, from one step of the scan to the next
+MOST_MAXIMA = 4
 
 # Rows of the sums that one evaluation leaves for each voxel.
 _EFFECT, _Q, _SLOPE, _TRACE, _RANK, _TOTAL, _SQUARES, _INVERSES = range(8)  # the last: one for each column
@@ -67,12 +67,12 @@ def residuals(y: np.ndarray, v: np.ndarray, design: np.ndarray) -> np.ndarray:
 def _fit_chunk(voxels: range, y: np.ndarray, v: np.ndarray, design: np.ndarray, reml: bool) -> np.ndarray:
     y, v = (np.array(values[:, voxels.start : voxels.stop], float, order="C") for values in (y, v))
     out, (k, p) = np.empty((y.shape[1], len(Fit._fields))), design.shape
-    room = _rows(4, k), _rows(p + 1, k), _rows(_INVERSES + p), _rows(7 + 4 * _MOST_MAXIMA)
+    room = aligned_rows(4, k), aligned_rows(p + 1, k), aligned_rows(_INVERSES + p), aligned_rows(7 + 4 * MOST_MAXIMA)
     _fit(y, v, design, reml, *room, out)
     return out
 
 
-def _rows(*shape: int) -> np.ndarray:
+def aligned_rows(*shape: int) -> np.ndarray:
     """Empty rows that start on cache lines, since vectors across two lines are slow."""
     size = int(np.prod(shape)) * ROW
     memory = np.empty(size + 8)
@@ -140,19 +140,19 @@ def _maximise(block: np.ndarray, design: np.ndarray, basis: np.ndarray, sums: np
             best[b] = tau2[b]
             # y′PPy ≤ Q max(w) and tr(P) ≥ Σw − rank × max(w), and Q only falls as Σw / max(w) rises.
             if df[b] >= 1 and sums[_Q, b] >= sums[_TOTAL, b] * (tau2[b] + least[b]) - sums[_RANK, b]:
-                tau2[b], scanning = (tau2[b] + least[b]) * _GROWTH - least[b], True
+                tau2[b], scanning = (tau2[b] + least[b]) * GROWTH - least[b], True
         if not scanning:
             break
         _evaluate(block, design, tau2, basis, sums)
         for b in range(ROW):
-            if before[b] < 0 <= sums[_SLOPE, b] and found[b] < _MOST_MAXIMA:
+            if before[b] < 0 <= sums[_SLOPE, b] and found[b] < MOST_MAXIMA:
                 row = 7 + 4 * int(found[b])
                 work[row, b], work[row + 1, b] = best[b], tau2[b]
                 work[row + 2, b], work[row + 3, b] = before[b], sums[_SLOPE, b]
                 found[b] += 1
             before[b] = sums[_SLOPE, b]
 
-    for maximum in range(_MOST_MAXIMA):
+    for maximum in range(MOST_MAXIMA):
         wanted = False
         for b in range(ROW):
             wanted |= found[b] > maximum

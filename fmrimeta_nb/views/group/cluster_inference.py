@@ -18,8 +18,11 @@ from ..shown import Shown, whole
 class ClusterInferenceView(PermutedMapView):
     analysis: ClusterInference
     title = "Cluster inference"
-    label = "t"
     setup = reads(Setup)
+
+    @property
+    def label(self) -> str:  # type: ignore[override]
+        return "F" if self.model.n_f else "t"
 
     def _shown_smoothness(self, name: str) -> Shown:
         return whole(self.analysis, name, "FWHM, mm" if name == "fwhm" else "voxels", "range")
@@ -44,7 +47,8 @@ class ClusterInferenceView(PermutedMapView):
             adjustments["both_published"] += " The usual score was in resels, and each voxel contributed one."
         return [
             f"A linear model was fitted to {len(self.analysis.images)} images in {self.space.mask.size:,} voxels "
-            f"({self.setup.df} degrees of freedom).",
+            f"({self.setup.df:.4g} degrees of "
+            f"freedom{' in the median voxel' * (self.model.variance_groups is not None)}).",
             *self.test_methods(),
             *([adjustments[self.analysis.adjust or ""]] if self.setup.is_adjusted else []),
         ]
@@ -62,7 +66,7 @@ class ClusterInferenceView(PermutedMapView):
         return plots | {"ecspv": smoothness("ecspv", "The usual size in voxels of a null cluster")}
 
     def plot_null(self) -> Figure:
-        label = {"voxel": "t", "cluster": "cluster size", "mass": "cluster mass", "tfce": "TFCE"}[
+        label = {"voxel": self.label, "cluster": "cluster size", "mass": "cluster mass", "tfce": "TFCE"}[
             self.analysis.correction
         ]
         label = "adjusted " * self.setup.is_adjusted + label

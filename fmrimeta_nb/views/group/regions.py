@@ -15,6 +15,7 @@ from ...errors import counted
 from ...group.regions import RegionValues, RoiAnalysis
 from .. import pictures
 from ..analysis import AnalysisView, reads
+from ..maps.designs import design_methods, design_plot
 from ..maps.words import criterion
 from ..readings import images_table
 from ..shown import whole
@@ -32,6 +33,10 @@ class RoiAnalysisView(AnalysisView):
         regions = self.analysis.regions
         return isinstance(regions, tuple) and any(isinstance(region, tuple) for _, region in regions)
 
+    @property
+    def strengths(self) -> pd.Series:
+        return self.table["t" if "t" in self.table else "f"].abs()
+
     def headline(self) -> str:
         lead = (
             f"The {_WORDS[self.analysis.summary]} of {counted(len(self.table), 'region')} in "
@@ -40,19 +45,20 @@ class RoiAnalysisView(AnalysisView):
         if self.values.model is None:
             return lead
         found = int((self.table["p_corrected"] <= self.analysis.alpha).sum())
-        test = f"two-sided {criterion(self.analysis.correction, self.analysis.alpha)}"
-        largest = self.table["t"].abs().max()
-        return f"{lead} T{self.values.model.words[1:]} passes {test} in {found}; the largest |t| is {largest:.2f}."
+        test = "two-sided " * ("t" in self.table) + criterion(self.analysis.correction, self.analysis.alpha)
+        largest = f"{'|t|' if 't' in self.table else 'F'} is {self.strengths.max():.2f}"
+        return f"{lead} T{self.values.model.words[1:]} passes {test} in {found}; the largest {largest}."
 
     def methods(self) -> list[str]:
         spheres = f" (spheres had a radius of {self.analysis.radius:g} mm)" * self.has_spheres
         sentence = f"The {_WORDS[self.analysis.summary]} was taken in {counted(len(self.table), 'region')}{spheres}."
         if self.values.model is None:
             return [sentence]
+        test = "An F test of {} was made" if self.values.model.n_f else "A t test of {} was two-sided,"
         return [
             sentence,
-            f"A t test of {self.values.model.words} was two-sided, at "
-            f"{criterion(self.analysis.correction, self.analysis.alpha)}.",
+            f"{test.format(self.values.model.words)} at {criterion(self.analysis.correction, self.analysis.alpha)}.",
+            *design_methods(self.values.model, self.analysis.formula),
         ]
 
     def readings(self) -> dict[str, pd.DataFrame]:
@@ -68,9 +74,11 @@ class RoiAnalysisView(AnalysisView):
 
         where = {"regions": Plot(regions, "The regions")}
         if self.values.model is not None:
-            return {
-                "effects": Plot(self._plot_effects, "The effects with the largest t, and their 95 % intervals")
-            } | where
+            caption = (
+                "The largest F" if "f" in self.table else "The effects with the largest t, and their 95 % intervals"
+            )
+            design = {} if self.analysis.design is None else {"design": design_plot(self.values.model)}
+            return {"effects": Plot(self._plot_effects, caption)} | where | design
         return (
             {"series": Plot(self._plot_series, "The first regions' series in the first run")} | where
             if len(self.analysis.values) > 1
@@ -83,11 +91,11 @@ class RoiAnalysisView(AnalysisView):
 
     def _plot_effects(self) -> Figure:
         assert self.values.model is not None
-        table = self.table[self.table["t"].abs().rank(ascending=False, method="first", na_option="bottom") <= 20]
-        reach = (
-            special.stdtrit(len(self.analysis.values) - self.values.model.matrix.shape[1], 0.975)
-            * table["se"].to_numpy()
-        )
+        table = self.table[self.strengths.rank(ascending=False, method="first", na_option="bottom") <= 20]
+        if "f" in table:
+            ones = np.ones(len(table))
+            return forest_chart(list(table["region"]), table["f"].to_numpy(), 0 * ones, ones, None, "F", "")
+        reach = np.asarray(special.stdtrit(table.get("df", self.values.model.df), 0.975) * table["se"])
         return forest_chart(
             list(table["region"]), table["effect"].to_numpy(), reach, np.ones(len(table)), None, "effect", ""
         )

@@ -10,6 +10,7 @@ from scipy import special
 
 from ...display.content import Choice, Control, Explanation, Plot
 from ...display.estimates import forest_chart, forest_height
+from ...inputs.groups.model import OF_DESIGN
 from ...meta.images import METHODS, OF_EFFECTS, WEIGHTED, WITH_DESIGN, ImageMetaAnalysis, VoxelStudies, unit_of
 from ...records import read
 from .. import pictures
@@ -94,11 +95,14 @@ class ImageMetaAnalysisView(PermutedMapView):
             float(reach * fit.se),
         )
         errors = 1.96 * np.sqrt(v) * (self.analysis.variances is not None)
-        return forest_chart(names, np.where(has, y, np.nan), errors, weights, combined, "effect", title)
+        return forest_chart(
+            names, np.where(has, y, np.nan), errors, weights, None if self.model.n_f else combined, "effect", title
+        )
 
     def controls(self) -> list[Control]:
-        methods = list(METHODS if self.analysis.design is None and self.analysis.contrast is None else WITH_DESIGN)
+        methods = list(METHODS if all(self.recipe.values[name] is None for name in OF_DESIGN) else WITH_DESIGN)
         lacking = WEIGHTED * (self.analysis.variances is None) + ("stouffer_weighted",) * (self.analysis.n is None)
+        lacking += ("fixed",) * (self.analysis.variance_groups is not None)
         return [
             Choice("method", "method", self.analysis.method, [name for name in methods if name not in lacking]),
             Choice("standardize", "units", self.analysis.standardize, [("as given", False), ("standardised", True)]),
