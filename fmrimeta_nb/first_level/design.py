@@ -1,7 +1,7 @@
-"""The linear model of one run: its design, its contrast and its fit, all by way of nilearn."""
+"""The linear model of one run: its design, from nilearn's regressors, and its fit."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from ..inputs.volumes.masks import Mask
 from ..numerics.signals.autocorrelation import smoothed_ar1
 from ..numerics.signals.filters import drifts
 from ..numerics.signals.gamma_fit import gamma_curve
+from ..numerics.signals.prewhitening import Estimate, RunFit, estimate, fit_ar1
 
 _OVERSAMPLING = 50
 _SUFFIXES = {
@@ -23,14 +24,6 @@ _SUFFIXES = {
 }
 HRFS = (*(name + more for name in ("glover", "spm", "gamma") for more in _SUFFIXES), "fir")
 PLAIN_NOISES = ("ar1_smoothed", "ols")
-
-
-class Estimate(NamedTuple):
-    """One contrast in each series."""
-
-    effect: np.ndarray
-    variance: np.ndarray
-    df: float
 
 
 def make_design(
@@ -109,23 +102,33 @@ def _independent(values: np.ndarray, given: np.ndarray) -> np.ndarray:
     return needed
 
 
-def fit_run(series: np.ndarray, design: np.ndarray, noise: str, mask: Mask) -> tuple[np.ndarray, dict[Any, Any]]:
-    """nilearn's fit: a label for each voxel's noise model, and the results by label."""
-    from nilearn.glm import ARModel  # noqa: PLC0415
+def fit_run(series: np.ndarray, design: np.ndarray, noise: str, mask: Mask) -> RunFit:
+    """Scans × voxels, with a design that holds the mean."""
+    n = len(design)
+    rules: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+        "ols": np.zeros_like,
+        "ar1": lambda found: np.trunc(100 * found * n / (n - 1)) / 100,
+        "ar1_smoothed": lambda found: smoothed_ar1(found, design, mask.inside, mask.grid.zooms),
+    }
+    if noise in rules:
+        return fit_ar1(series, design, rules[noise])
+
     from nilearn.glm.first_level import run_glm  # noqa: PLC0415
 
-    if noise != "ar1_smoothed":
-        return run_glm(series, design, noise, random_state=0)
-    labels = smoothed_ar1(series, design, mask.inside, mask.grid.zooms)
-    return labels, {rho: ARModel(design, float(rho)).fit(series[:, labels == rho]) for rho in np.unique(labels)}
+    means, spreads = series.mean(axis=0, dtype=float), series.std(axis=0, dtype=float)
+    names, results = run_glm((series - means) / spreads, design, noise, random_state=0)
+    used, labels = np.unique(names, return_inverse=True)
+    betas, dispersion = np.empty((design.shape[1], len(means))), np.empty(len(means))
+    for label, name in enumerate(used):
+        betas[:, labels == label], dispersion[labels == label] = results[name].theta, results[name].dispersion
+    lags, covariances = np.array([results[name].model.rho for name in used]), [results[name].cov for name in used]
+    fit = betas * spreads, dispersion * spreads**2, labels, lags, np.array(covariances)
+    return RunFit(*fit, n - design.shape[1], means, spreads)
 
 
 def estimate_contrast(series: np.ndarray, design: np.ndarray, weights: np.ndarray, noise: str, mask: Mask) -> Estimate:
     """Fit one run, and keep only a weighted sum of its coefficients."""
-    from nilearn.glm import compute_contrast  # noqa: PLC0415
-
-    estimate = compute_contrast(*fit_run(series, design, noise, mask), weights)
-    return Estimate(np.ravel(estimate.effect), np.ravel(estimate.variance), estimate.dof)
+    return estimate([fit_run(series, design, noise, mask).in_units(design, percent=False)], [np.atleast_2d(weights)])
 
 
 def apart(n_regions: int, notes: Sequence[str] = ()) -> Mask:

@@ -1,6 +1,5 @@
 """The general linear model of one subject's runs."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY
 from typing import Any, NamedTuple
@@ -32,6 +31,7 @@ from ..numerics.inference import random_fields
 from ..numerics.inference.scores import z_from_f, z_from_t
 from ..numerics.inference.thresholds import Clusters, NormalNull, find_clusters, group_voxels
 from ..numerics.signals import filters
+from ..numerics.signals.prewhitening import Estimate, RunFit, estimate
 from ..parameters import Parameter, parameter
 from ..progress import track
 from ..records import record
@@ -41,15 +41,6 @@ from .design import HRFS, fit_run, make_design
 
 CORRECTIONS = ("none", "bonferroni", "fdr", "rft")
 NOISES = ("ar1_smoothed", "ols", "ar1", "ar2", "ar3")
-
-
-class _Fit(NamedTuple):
-    """One run as nilearn fitted it, without the series."""
-
-    labels: np.ndarray
-    results: dict[Any, Any]
-    betas: np.ndarray
-    neighbours: np.ndarray  # the correlation of neighbouring residuals along each axis
 
 
 class GlmModel(NamedTuple):
@@ -62,6 +53,14 @@ class GlmModel(NamedTuple):
     contrast: str  # in names
 
 
+class Effects(NamedTuple):
+    """The contrast in each voxel, for a group's analysis."""
+
+    mask: Mask
+    estimate: Estimate
+    in_percent: bool
+
+
 class VoxelFit(NamedTuple):
     """One voxel's series and its fit. It is read with the voxel's place and the run."""
 
@@ -71,7 +70,7 @@ class VoxelFit(NamedTuple):
 
 
 class Glm(ThresholdedMap):
-    """Which voxels follow the task? A linear model of each voxel's series, fitted by nilearn.
+    """Which voxels follow the task? A linear model of each voxel's series, equal to nilearn's.
 
     Parameters
     ----------
@@ -96,7 +95,12 @@ class Glm(ThresholdedMap):
         error rates. ``"ols"``, ``"ar1"``, ``"ar2"`` and ``"ar3"`` are nilearn's own, and give p values that are too
         small.
     confounds
-        Scans × nuisance regressors, or a list of them, one for each run.
+        Scans × nuisance regressors, or a list of them, one for each run. Or a choice from the table that fMRIPrep put
+        beside each run: names of columns, such as ``["trans_?", "rot_?", "csf"]``; nilearn's strategies, such as
+        ``["motion", "wm_csf", "scrub"]``; one of its presets ``"simple"``, ``"scrubbing"`` and ``"compcor"``; or a
+        mapping of the arguments of its ``load_confounds``.
+    fwhm
+        Smooths the scans by this many mm first.
     modulators
         Columns of the events. Each adds the centred regressor ``CONDITION_x_COLUMN`` where it varies.
     high_pass
@@ -125,6 +129,7 @@ class Glm(ThresholdedMap):
     fir_length: float = parameter(options.positive, default=16, unit="seconds", most=120)
     noise: str = parameter(options.choice, default="ar1_smoothed", choices=NOISES)
     confounds: Any = parameter(snapshot_confounds, default=None, uses="bold")
+    fwhm: float | None = parameter(options.smoothing, default=None)
     modulators: Parameter[str | Sequence[str], tuple[str, ...]] = parameter(options.names, default=())
     high_pass: float | None = parameter(options.positive, default=100, unit="seconds")
     mask: Any = parameter(snapshot_regions, default=None, uses="bold")
@@ -217,45 +222,33 @@ class Glm(ThresholdedMap):
     def _mask(self) -> Mask:
         return signal_mask(each(self.bold), self.mask, "mask", self.space)
 
-    @stage
-    def _in_percent(self) -> bool:
-        return all(filters.has_baseline(run.dataobj[self._mask.inside].T) for run in each(self.bold))
-
     def _series(self, run: int, places: Any = slice(None)) -> np.ndarray:
-        voxels = np.unravel_index(self._mask.voxels[places], self._mask.grid.shape)
-        series = each(self.bold)[run].dataobj[voxels].T.astype(float)
-        return filters.in_percent(series) if self._in_percent else series
+        data, mask = each(self.bold)[run].dataobj, self._mask
+        return filters.masked_series(data, mask.voxels[places], self.fwhm, mask.grid.zooms)
 
     @stage
-    def _fits(self) -> list[_Fit]:
-        from nilearn.glm.regression import SimpleRegressionResults  # noqa: PLC0415
-
-        fits = []
-        with track("Runs", len(self._designs[0])) as report:
-            for i, design in enumerate(self._designs[0]):
-                residuals, betas = self._series(i), np.empty((design.shape[1], self._mask.size))
-                labels, results = fit_run(residuals, design.to_numpy(), self.noise, self._mask)
-                for label, result in results.items():
-                    betas[:, labels == label], residuals[:, labels == label] = result.theta, result.whitened_residuals
-                slim = {label: SimpleRegressionResults(result) for label, result in results.items()}
-                fits.append(
-                    _Fit(labels, slim, betas, random_fields.neighbour_correlations(residuals, self._mask.index))
-                )
+    def _fitted(self) -> tuple[list[RunFit], bool]:
+        """Each run's fit, and whether they are in percent."""
+        fits, designs = [], [design.to_numpy() for design in self._designs[0]]
+        with track("Runs", len(designs)) as report:
+            for i, design in enumerate(designs):
+                fits.append(fit_run(self._series(i), design, self.noise, self._mask))
                 report(i + 1)
-        return fits
+        percent = all(filters.is_baseline(fit.means, fit.spreads) for fit in fits)
+        return [fit.in_units(design, percent=percent) for fit, design in zip(fits, designs, strict=True)], percent
+
+    @property
+    def _in_percent(self) -> bool:
+        return self._fitted[1]
+
+    def _data_and_fit(self, run: int, places: Any = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        data = self._series(run, places).astype(float)
+        fit = self._designs[0][run].to_numpy() @ self._fitted[0][run].betas[:, places]
+        return filters.in_percent(data) if self._in_percent else data, fit
 
     @stage
-    def _estimate(self) -> Any:
-        """nilearn's contrast, averaged over the runs."""
-        from nilearn.glm import compute_contrast  # noqa: PLC0415
-
-        parts = [
-            compute_contrast(self._fits[i].labels, self._fits[i].results, rows if len(rows) > 1 else rows[0])
-            for i, rows in self._weights.items()
-        ]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # that F is approximate over runs, which the notes say
-            return sum(parts[1:], parts[0]) * (1 / len(parts))
+    def _estimate(self) -> Estimate:
+        return estimate([self._fitted[0][i] for i in self._weights], list(self._weights.values()))
 
     @property
     def _rows(self) -> int | None:
@@ -266,18 +259,22 @@ class Glm(ThresholdedMap):
     @stage
     def _raw(self) -> np.ndarray:
         """t or F."""
-        return np.ravel(self._estimate.stat())
+        return self._estimate.statistic()
 
     @stage
     def _statistic(self) -> np.ndarray:
-        df = self._estimate.dof
+        df = self._estimate.df
         return z_from_f(self._raw, self._rows, df) if self._rows else z_from_t(self._raw, np.array(df))
 
     # The test.
 
     @stage
     def _fwhm(self) -> np.ndarray:
-        return random_fields.fwhm_from_correlation(np.mean([fit.neighbours for fit in self._fits], axis=0))
+        found = [
+            random_fields.neighbour_correlations(fit.whitened(np.subtract(*self._data_and_fit(i))), self._mask.index)
+            for i, fit in enumerate(self._fitted[0])
+        ]
+        return random_fields.fwhm_from_correlation(np.mean(found, axis=0))
 
     @stage
     def _clusters(self) -> Clusters:
@@ -285,7 +282,7 @@ class Glm(ThresholdedMap):
         if self.correction != "rft":
             test: dict[str, Any] = {"correction": self.correction, "alpha": self.alpha, "cluster_p": np.nan}
             return find_clusters(z, mask.voxels, mask.grid.shape, NormalNull(), **test)
-        field = self._rows, self._estimate.dof, random_fields.resel_counts(mask.inside, self._fwhm), mask.size
+        field = self._rows, self._estimate.df, random_fields.resel_counts(mask.inside, self._fwhm), mask.size
         least = random_fields.critical_value(self.alpha, *field)
         found = group_voxels(z, np.flatnonzero(self._raw >= least), mask.voxels, mask.grid.shape)
         threshold = z_from_f(least, self._rows, field[1]) if self._rows else z_from_t(least, np.array(field[1]))
@@ -312,8 +309,8 @@ class Glm(ThresholdedMap):
     def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
         own = {"f" if self._rows else "t": lambda: self._mask.image(self._raw)}
         if not self._rows:
-            own["effect"] = lambda: self._mask.effect_image(np.ravel(self._estimate.effect))
-            own["variance"] = lambda: self._mask.image(np.ravel(self._estimate.variance))
+            own["effect"] = lambda: self._mask.effect_image(self._estimate.effect)
+            own["variance"] = lambda: self._mask.image(self._estimate.variance)
         return own | super()._maps()
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
@@ -325,8 +322,12 @@ class Glm(ThresholdedMap):
 
     @record
     def _at_voxel(self, place: int, run: int) -> VoxelFit:
-        fit = self._designs[0][run].to_numpy() @ self._fits[run].betas[:, place]
-        return VoxelFit(self._series(run, [place])[:, 0], fit, self._in_percent)
+        data, fit = self._data_and_fit(run, [place])
+        return VoxelFit(data[:, 0], fit[:, 0], self._in_percent)
+
+    @record
+    def _for_a_group(self) -> Effects:
+        return Effects(self._mask, self._estimate, self._in_percent)
 
     def _input_notes(self) -> list[str]:
         notes = [*mask_notes(self._mask, self.confounds), *self._timing[1], *self._designs[1], *self._contrast.notes]

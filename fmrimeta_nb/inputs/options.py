@@ -25,6 +25,11 @@ def positive(name: str, value: Any, unit: str = "mm", *, least: float = 0, most:
     return float(value)
 
 
+def smoothing(name: str, value: Any) -> float | None:
+    """A FWHM in mm. Zero means none."""
+    return None if _is_number(value) and value == 0 else positive(name, value, most=50)
+
+
 def probability(name: str, value: Any) -> float:
     """A number strictly between zero and one."""
     if not _is_number(value) or not 0 < value < 1:

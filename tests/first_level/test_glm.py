@@ -8,9 +8,10 @@ from nilearn.glm.first_level import FirstLevelModel
 from scipy import stats
 
 import fmrimeta_nb as fm
+from fmrimeta_nb.first_level.design import fit_run
 from fmrimeta_nb.inputs.models.contrasts import contrast_weights, freeze_contrast
+from fmrimeta_nb.inputs.volumes.masks import Mask
 from fmrimeta_nb.numerics.inference import random_fields
-from fmrimeta_nb.numerics.signals.autocorrelation import smoothed_ar1
 from fmrimeta_nb.progress import watched_by
 
 
@@ -102,7 +103,10 @@ def test_smoothness_is_recovered(fwhm):
 def test_the_smoothed_autocorrelation_is_unbiased():
     null = fm.simulate.planted_latencies(amplitude=0, n_scans=150, fwhm=3)
     glm, inside = fm.Glm(null.bold, null.events, contrast="task", high_pass=40, noise="ar1"), null.mask.get_fdata() > 0
-    found = smoothed_ar1(null.bold.get_fdata()[inside].T, glm.design.to_numpy(), inside, np.full(3, 3.0))
+    fit = fit_run(
+        null.bold.get_fdata()[inside].T, glm.design.to_numpy(), "ar1_smoothed", Mask(inside, null.bold.affine)
+    )
+    found = fit.lags[fit.labels]
     assert (found.mean(), found.std()) == (pytest.approx(0.3, abs=0.01), pytest.approx(0, abs=0.015))
     spreads = [g.maps["z"].get_fdata()[inside].std() for g in (glm, glm.replace(noise="ar1_smoothed"))]
     assert spreads[0] > 1.04 > spreads[1] > 0.96

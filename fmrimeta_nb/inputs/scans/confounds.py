@@ -9,6 +9,8 @@ import pandas as pd
 
 from ...doubts import Doubt
 from ...errors import InputError, counted, quoted
+from ..text.names import path_of
+from .fmriprep import choose_confounds, confounds_beside, freeze_choice
 from .runs import each
 from .schedule import pairing_notes
 from .series import read_series
@@ -19,8 +21,13 @@ _COMPONENT = re.compile(r"(?i)[a-z]_?comp_?cor_?[0-9]+")
 
 
 def snapshot_confounds(source: Any, runs: Any) -> Any:
-    """A table of confounds for one run, or a tuple of one for each. Runs may have different columns."""
+    """A table of confounds for one run, or a tuple of one for each. Runs may have different columns.
+
+    `source` may also choose them from the table that fMRIPrep put beside each run.
+    """
     n_runs = len(each(runs))
+    if (choice := freeze_choice(source)) is not None:
+        source = [choose_confounds(confounds_beside(path_of(run), choice), choice) for run in each(runs)]
     several = isinstance(source, list | tuple) and (n_runs > 1 or len(source) == 1)
     if n_runs > 1 and not (several and len(source) == n_runs):
         raise InputError(f"confounds must be a list of {n_runs} tables, one for each run.")
@@ -28,9 +35,12 @@ def snapshot_confounds(source: Any, runs: Any) -> Any:
     for item in source if several else [source]:
         table = read_series(item, [], "confounds")[0].rename(columns=lambda name: name.replace("region_", "confound_"))
         is_file = isinstance(item, str | os.PathLike)
-        table.attrs = {"source": os.fspath(item) if is_file else getattr(item, "attrs", {}).get("source", "")}
+        earlier = getattr(item, "attrs", {})
+        table.attrs = {"source": os.fspath(item) if is_file else earlier.get("source", "")}
+        table.attrs |= {key: earlier[key] for key in ("words", "notes") if "words" in earlier}
         tables.append(table)
-    tables[0].attrs["notes"] = pairing_notes(each(runs), tables, "confounds")
+    notes = [*tables[0].attrs.get("notes", []), *pairing_notes(each(runs), tables, "confounds")]
+    tables[0].attrs["notes"] = list(dict.fromkeys(notes))
     return tables[0] if n_runs == 1 else tuple(tables)
 
 

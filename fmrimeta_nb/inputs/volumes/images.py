@@ -92,9 +92,9 @@ def read_volumes(source: Any, name: str, *, like: Grid | None = None, resample: 
 
     bad = np.zeros(grid.shape, bool)
     for volume in np.moveaxis(data, 3, 0):
-        missing = ~np.isfinite(volume)
-        volume[missing] = np.nan
-        bad |= missing
+        if not (finite := np.isfinite(volume)).all():
+            volume[~finite] = np.nan
+            bad |= ~finite
     if bad.any():
         count = counted(int(bad.sum()), "voxel")
         notes.append(

@@ -7,19 +7,16 @@ from .filters import smooth
 POOLING_FWHM = 15.0
 
 
-def smoothed_ar1(series: np.ndarray, design: np.ndarray, mask: np.ndarray, zooms: np.ndarray) -> np.ndarray:
-    """For each voxel of `mask` (columns of `series`), in steps of 0.01.
+def smoothed_ar1(found: np.ndarray, design: np.ndarray, mask: np.ndarray, zooms: np.ndarray) -> np.ndarray:
+    """From the autocorrelation `found` in the residuals of each voxel of `mask`, in steps of 0.01.
 
     Residuals are less autocorrelated than the noise, because the design has absorbed some of it, and one voxel's
     estimate is itself noisy. Both make the tails of t too heavy. So the estimates are averaged over space, and then
     mapped to the coefficient that would give such residuals with this design.
     """
     basis = np.linalg.qr(design)[0]
-    residuals = series - basis @ (basis.T @ series)
     volume = np.full((*mask.shape, 1), np.nan)
-    volume[mask, 0] = np.einsum("tv,tv->v", residuals[1:], residuals[:-1]) / np.maximum(
-        (residuals**2).sum(axis=0), 1e-300
-    )
+    volume[mask, 0] = found
     smooth(volume, POOLING_FWHM, zooms)
 
     forming, scans = np.eye(len(design)) - basis @ basis.T, np.arange(len(design))

@@ -29,6 +29,37 @@ def smooth(data: np.ndarray, fwhm: float, zooms: np.ndarray) -> None:
         volume[...] = blurred
 
 
+def masked_series(data: np.ndarray, voxels: np.ndarray, fwhm: float | None, zooms: np.ndarray) -> np.ndarray:
+    """Scans × some `voxels` (flat indices) of (x, y, z, scans), as after `smooth`.
+
+    Smoothing is three products with small matrices, which is several times as fast as a filter.
+    """
+    places = np.array(np.unravel_index(voxels, data.shape[:3]))
+    if not fwhm and not data.flags.f_contiguous:
+        return data[tuple(places)].T
+    low, high = (places.min(axis=1), places.max(axis=1) + 1) if fwhm else (np.zeros(3, int), np.array(data.shape[:3]))
+    picks = np.ravel_multi_index(tuple(places - low[:, None]), tuple(high - low), order="F")
+    kernels = [
+        ndimage.gaussian_filter1d(np.eye(n, dtype=np.float32), fwhm / FWHM_PER_SIGMA / zoom, axis=0)[start:stop]
+        for n, zoom, start, stop in zip(data.shape, zooms, low, high, strict=False)
+        if fwhm
+    ]
+
+    def blurred(volume: np.ndarray) -> np.ndarray:
+        volume = (kernels[2] @ volume.reshape(len(volume), -1)).reshape(-1, *volume.shape[1:])
+        return (kernels[1] @ volume).reshape(-1, volume.shape[2]) @ kernels[0].T
+
+    series = np.empty((data.shape[3], len(voxels)), data.dtype)
+    for row, volume in zip(series, data.T, strict=True):
+        if fwhm and np.isnan(volume.max()):
+            known = ~np.isnan(volume)
+            volume = blurred(np.where(known, volume, 0)) / np.maximum(blurred(known.astype(np.float32)), 1e-30)
+        elif fwhm:
+            volume = blurred(volume)
+        row[:] = volume.reshape(-1)[picks]
+    return series
+
+
 def in_percent(series: np.ndarray) -> np.ndarray:
     """Columns as the change from their means, in percent of them."""
     return 100 * (series / series.mean(axis=0) - 1)
@@ -36,8 +67,12 @@ def in_percent(series: np.ndarray) -> np.ndarray:
 
 def has_baseline(series: np.ndarray) -> bool:
     """Whether the columns are raw intensities, of which percentages make sense."""
-    mean = series.mean(axis=0)
-    return bool((mean >= 1).all() and np.median(mean / series.std(axis=0)) > 3)
+    return is_baseline(series.mean(axis=0), series.std(axis=0))
+
+
+def is_baseline(means: np.ndarray, spreads: np.ndarray) -> bool:
+    """As `has_baseline`, from the columns' means and standard deviations."""
+    return bool((means >= 1).all() and np.median(means / spreads) > 3)
 
 
 def deconvolve(series: np.ndarray, response: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:

@@ -6,18 +6,41 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...display.content import Control, Explanation, LogSlider, Plot
+from ...display.content import Control, Explanation, LogSlider, Plot, Slider
 from ...display.figures import new_chart
 from ...display.series import design_chart, draw_fit
 from ...errors import counted, listed, quoted
 from ...first_level.glm import Glm, GlmModel, VoxelFit
 from ...inputs import options
+from ...inputs.scans.runs import each
 from ...records import read
 from .. import pictures
 from ..analysis import reads
 from ..maps.thresholded import ThresholdedMapView
 from ..maps.words import correction_methods, criterion, outcome
 from ..readings import runs_table
+
+
+def noise_words(model: Any) -> str:
+    """For an analysis with `Glm`'s parameters."""
+    noise = "ordinary least squares" if model.noise == "ols" else f"an AR({model.noise[2]}) noise model"
+    return noise + " with bias correction and 15 mm smoothing (Worsley et al., 2002)" * (model.noise == "ar1_smoothed")
+
+
+def model_words(model: Any, confounds: str | None, has_drifts: bool) -> list[str]:
+    """Likewise. `confounds` says how they were chosen, if that is known."""
+    is_fir = model.hrf == "fir"
+    response = f"a finite impulse response of {model.fir_length:g} s" if is_fir else f"the {model.hrf} response"
+    terms = [f"parametric modulators ({listed(model.modulators)})"] * bool(model.modulators)
+    terms += [f"fMRIPrep's confounds ({confounds})" if confounds else "confounds"] * (confounds is not None)
+    if has_drifts:
+        terms.append(f"cosines for drifts slower than {model.high_pass:g} s")
+    smoothing = [f"The scans were first smoothed by {model.fwhm:g} mm FWHM."] if model.fwhm else []
+    return [f"It held {listed([f'the conditions with {response}', *terms, 'a constant'])}.", *smoothing]
+
+
+def smoothing_slider(fwhm: float | None) -> Slider:
+    return Slider("fwhm", "FWHM (mm)", fwhm or 6.0, 2.0, 16.0, 1.0, "no smoothing", fwhm is None)
 
 
 class GlmView(ThresholdedMapView):
@@ -35,26 +58,15 @@ class GlmView(ThresholdedMapView):
         )
 
     def methods(self) -> list[str]:
-        response = (
-            f"a finite impulse response of {self.analysis.fir_length:g} s"
-            if self.analysis.hrf == "fir"
-            else f"the {self.analysis.hrf} response"
-        )
-        terms = [f"parametric modulators ({listed(self.analysis.modulators)})"] * bool(self.analysis.modulators)
-        terms += ["confounds"] * (self.analysis.confounds is not None)
-        if any("drift_1" in design for design in self.model.designs):
-            terms.append(f"cosines for drifts slower than {self.analysis.high_pass:g} s")
-        noise = (
-            "ordinary least squares" if self.analysis.noise == "ols" else f"an AR({self.analysis.noise[2]}) noise model"
-        )
-        noise += " with bias correction and 15 mm smoothing (Worsley et al., 2002)" * (
-            self.analysis.noise == "ar1_smoothed"
-        )
         widths = " × ".join(f"{width:.1f}" for width in self.analysis.smoothness)
         return [
-            f"A general linear model (Friston et al., 1994) was fitted with nilearn to {self.space.mask.size:,} "
-            f"voxels of {counted(len(self.model.designs), 'run')} (TR {self.model.tr:g} s), using {noise}.",
-            f"It held {listed([f'the conditions with {response}', *terms, 'a constant'])}.",
+            f"A general linear model (Friston et al., 1994) was fitted to {self.space.mask.size:,} voxels of "
+            f"{counted(len(self.model.designs), 'run')} (TR {self.model.tr:g} s), using {noise_words(self.analysis)}.",
+            *model_words(
+                self.analysis,
+                None if self.analysis.confounds is None else each(self.analysis.confounds)[0].attrs.get("words", ""),
+                any("drift_1" in design for design in self.model.designs),
+            ),
             f"The {'F' if self.model.is_f else 'one-sided t'} contrast was {quoted(self.model.contrast, 200)}"
             f"{', with the runs as fixed effects' * (self.model.n_tested > 1)}.",
             *[f"The residuals' smoothness was {widths} mm FWHM."] * (self.analysis.correction == "rft"),
@@ -88,6 +100,7 @@ class GlmView(ThresholdedMapView):
         return [
             self.choice("hrf", "response"),
             self.choice("noise"),
+            smoothing_slider(self.analysis.fwhm),
             self.choice("correction"),
             LogSlider("alpha", "α", self.analysis.alpha, 1e-6, 0.2),
             *super().controls(),
