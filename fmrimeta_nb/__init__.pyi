@@ -57,6 +57,9 @@ from .networks.path_model import PathModel as PathModel
 from .networks.ppi import Ppi as Ppi
 from .networks.seed import SeedConnectivity as SeedConnectivity
 from .networks.triplets import TripletAnalysis as TripletAnalysis
+from .study.group import StudyGroup as StudyGroup
+from .study.study import Study as Study
+from .study.study import read_bids as read_bids
 from .upload import upload_foci as upload_foci
 
 __version__: str

@@ -1,10 +1,11 @@
-"""An opt-in store on disk for the results of permutations, so that they outlive the kernel.
+"""An opt-in store on disk for the results of permutations and of subjects, so that they outlive the kernel.
 
 An entry is a SHA-256 followed by a NumPy array; nothing is ever unpickled. Its name is a hash of the versions, the work
 and all of its input, so an entry can be out of use, but never out of date.
 """
 
 import dataclasses
+import functools
 import hashlib
 import io
 import os
@@ -24,7 +25,7 @@ _folder: Path | None = None
 
 
 def use_cache(folder: str | os.PathLike[str] | None) -> None:
-    """Keep the results of permutations and surrogates in `folder`, and reuse those there. None turns that off.
+    """Keep the results of permutations, surrogates and a study's subjects in `folder`. None turns that off.
 
     The folder holds nothing that cannot be computed again, and may be emptied at any time.
     """
@@ -44,26 +45,47 @@ def remembered(inputs: tuple[Any, ...], compute: Callable[[], np.ndarray]) -> np
     """The result of `compute`, which must depend on `inputs` alone."""
     if _folder is None:
         return compute()
+    if (result := recall(key := key_of(inputs))) is None:
+        keep(key, result := compute())
+    return result
+
+
+def key_of(inputs: tuple[Any, ...]) -> str:
+    """The name of an entry."""
     key = hashlib.sha256()
-    _feed(key, (__version__, *map(metadata.version, ("numpy", "scipy")), inputs))
-    path = _folder / f"{key.hexdigest()}.result"
+    _feed(key, (__version__, *_versions(), inputs))
+    return key.hexdigest()
+
+
+def recall(key: str) -> np.ndarray | None:
+    """The entry, if there is a cache and it has a sound one."""
     try:
-        stored = path.read_bytes()
-        if stored[:32] == hashlib.sha256(key.digest() + stored[32:]).digest():
-            return np.load(io.BytesIO(stored[32:]))
+        stored = b"" if _folder is None else (_folder / f"{key}.result").read_bytes()
     except OSError:
-        pass
-    result, content = compute(), io.BytesIO()
+        return None
+    is_sound = stored[:32] == hashlib.sha256(bytes.fromhex(key) + stored[32:]).digest()
+    return np.load(io.BytesIO(stored[32:])) if is_sound else None
+
+
+def keep(key: str, result: np.ndarray) -> None:
+    """Write the entry, if there is a cache."""
+    if (folder := _folder) is None:
+        return
+    content = io.BytesIO()
     np.save(content, result, allow_pickle=False)
     try:
-        with tempfile.TemporaryDirectory(prefix=".saving-", dir=path.parent) as staging:
+        with tempfile.TemporaryDirectory(prefix=".saving-", dir=folder) as staging:
             (Path(staging) / "new").write_bytes(
-                hashlib.sha256(key.digest() + content.getvalue()).digest() + content.getvalue()
+                hashlib.sha256(bytes.fromhex(key) + content.getvalue()).digest() + content.getvalue()
             )
-            (Path(staging) / "new").replace(path)
+            (Path(staging) / "new").replace(folder / f"{key}.result")
     except OSError as error:
-        warnings.warn(f"The result was not cached in {path.parent}: {error.strerror}.", stacklevel=2)
-    return result
+        warnings.warn(f"The result was not cached in {folder}: {error.strerror}.", stacklevel=2)
+
+
+@functools.cache
+def _versions() -> tuple[str, ...]:
+    return tuple(map(metadata.version, ("numpy", "scipy")))
 
 
 def _feed(key: Any, value: Any) -> None:

@@ -5,11 +5,13 @@ import atexit
 import gc
 import importlib.util
 import os
+import re
 import shutil
 import subprocess
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -19,6 +21,7 @@ from .doubts import Doubt
 from .errors import InputError, InputWarning
 from .mirror import view_of
 from .packages import no_collecting
+from .storage import check_folder
 
 _ALE_OPTIONS: dict[str, tuple[type, str]] = {
     "sigma": (float, "the kernel's standard deviation in mm (default: from each sample size)"),
@@ -32,6 +35,24 @@ _ALE_OPTIONS: dict[str, tuple[type, str]] = {
     "n_perm": (int, "the number of null maps (default: 1000)"),
     "random_state": (int, "their seed (default: 0)"),
     "n_jobs": (int, "threads (default: -1, all cores)"),
+}
+
+
+_STUDY_OPTIONS: dict[str, tuple[type, str]] = {
+    "formula": (str, "the group's model, of the columns of participants.tsv, such as '~ group + age'"),
+    "group_contrast": (str, "what to test in the group, such as 'patients - controls' (default: the mean)"),
+    "blocks": (str, "the column that says which images belong together (default: the subjects)"),
+    "variance_groups": (str, "the column of the groups that each have their own variance"),
+    "fwhm": (float, "smoothing in mm (default: none)"),
+    "hrf": (str, "the response, such as glover (default) or spm"),
+    "noise": (str, "ar1_smoothed (default), ols, ar1, ar2 or ar3"),
+    "high_pass": (float, "in seconds (default: 100)"),
+    "tr": (float, "in seconds (default: from the sidecars)"),
+    "slice_time_ref": (float, "as a share of the TR (default: from the sidecars)"),
+    "mask": (str, "an image (default: fMRIPrep's masks)"),
+    "correction": (str, "voxel, cluster (default), mass or tfce"),
+    **{name: _ALE_OPTIONS[name] for name in ("alpha", "cluster_p", "n_perm", "random_state")},
+    "n_jobs": (int, "subjects at a time (default: 2)"),
 }
 
 
@@ -51,10 +72,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         if rest:
             raise InputError(f"unrecognised arguments: {' '.join(rest)}. See fmrimeta-nb {arguments.command} --help.")
         atexit.register(gc.freeze)  # so that Python does not search all libraries for garbage as it ends
-        with no_collecting(), warnings.catch_warnings():
+        with nullcontext() if arguments.command == "study" else no_collecting(), warnings.catch_warnings():
             warnings.simplefilter("always", InputWarning)
             warnings.showwarning = lambda message, *_, **__: print("fmrimeta-nb: warning:", message, file=sys.stderr)
-            return _demo(arguments) if arguments.command == "demo" else _ale(arguments)
+            return {"demo": _demo, "ale": _ale, "study": _study}[arguments.command](arguments)
     except (InputError, OSError) as error:
         print("fmrimeta-nb: error:", " ".join(str(error).split()), file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
@@ -98,7 +119,26 @@ def _parser() -> argparse.ArgumentParser:
     )
     paper.add_argument("--draw", help="from the literature: experiments (default) or foci")
     paper.add_argument("--by", metavar="COLUMN", help="also analyse each subgroup")
-    for saving in (demo, ale):
+
+    study = command("study", "Fit each subject of a BIDS folder, test the group, and save the result with a report.")
+    study.add_argument("folder", metavar="FOLDER", help="a BIDS folder, or that of fMRIPrep's output")
+    study.add_argument("--contrast", action="append", required=True, help="in each subject, such as 'faces - houses'")
+    study.add_argument("--out", metavar="DIR", help="default: FOLDER's name with -group, numbered if that exists")
+    study.add_argument("--derivatives", metavar="DIR", help="fMRIPrep's output, if it is not within FOLDER")
+    study.add_argument("--task", help="if there are several")
+    study.add_argument("--space", help="if there are several")
+    study.add_argument("--query", help="the runs to keep, such as 'mean_fd_mm < 0.5'")
+    study.add_argument(
+        "--confounds", nargs="+", metavar="NAME", help="fMRIPrep's columns, or strategies such as simple"
+    )
+    study.add_argument("--modulators", nargs="+", metavar="NAME", help="columns of the events")
+    study.add_argument("--two-sided", action="store_true", default=None, help="test negative effects too")
+    for name, (kind, text) in _STUDY_OPTIONS.items():
+        study.add_argument(f"--{name.replace('_', '-')}", type=kind, help=text)
+    study.add_argument(
+        "--cache", metavar="DIR", help="keep finished subjects here (default: beside the result, until it is saved)"
+    )
+    for saving in (demo, ale, study):
         saving.add_argument("--overwrite", action="store_true", help="replace an earlier result in DIR")
 
     lab = command(
@@ -137,16 +177,45 @@ def _ale(arguments: argparse.Namespace) -> int:
     return _save(analysis, arguments, f"{Path(arguments.file).resolve().stem}-ale")
 
 
+def _study(arguments: argparse.Namespace) -> int:
+    study = fm.read_bids(
+        arguments.folder, derivatives=arguments.derivatives, task=arguments.task, space=arguments.space
+    )
+    study = study if arguments.query is None else study.query(arguments.query)
+    names = (*_STUDY_OPTIONS, "confounds", "modulators", "two_sided")
+    given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    default = f"{study.folder.name}-group"
+    target = check_folder(_free_folder(arguments, default), overwrite=arguments.overwrite).resolve()
+    unfinished = target.with_name(f"{target.name}.unfinished")
+    fm.use_cache(arguments.cache or unfinished)
+    try:
+        contrast = arguments.contrast[0] if len(arguments.contrast) == 1 else arguments.contrast
+        status = _save(study.group(contrast, **given), arguments, default)
+        for entry in unfinished.glob("*.result"):
+            entry.unlink()
+    except InputError as error:
+        raise InputError(re.sub(r'\.query\((".*?")\)', r"--query \1", str(error))) from None
+    finally:
+        fm.use_cache(None)
+        with suppress(OSError):
+            unfinished.rmdir()  # only if it is empty
+    return status
+
+
 def _literature(name: str | None) -> Any:
     return fm.datasets.fetch_neurosynth() if name is not None and name.lower() == "neurosynth" else name
 
 
-def _save(analysis: Any, arguments: argparse.Namespace, default: str) -> int:
+def _free_folder(arguments: argparse.Namespace, default: str) -> str:
     folder, number = arguments.out or default, 1
     while not arguments.out and not arguments.overwrite and os.path.lexists(folder):
         number += 1
         folder = f"{default}-{number}"
-    saved = analysis.save(folder, overwrite=arguments.overwrite)
+    return folder
+
+
+def _save(analysis: Any, arguments: argparse.Namespace, default: str) -> int:
+    saved = analysis.save(_free_folder(arguments, default), overwrite=arguments.overwrite)
     lines = [view_of(analysis).headline(), *view_of(analysis).statements()]
     if len(analysis.table):
         lines += ["", view_of(analysis).table_as_text(), ""]

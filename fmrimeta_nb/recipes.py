@@ -68,6 +68,8 @@ def in_short(value: Any) -> str:
     """A parameter's value, with data reduced to their kind and size."""
     if isinstance(value, tuple) and not is_literal(value):
         return f"<list of {len(value)}>"
+    if isinstance(value, Path):
+        return repr(value.name)
     if _is_image(value):
         return repr(Path(value.extra["path"]).name) if "path" in value.extra else f"<image {value.shape}>"
     return f"<{type(value).__name__} {value.shape}>" if hasattr(value, "shape") else repr(value)
@@ -82,6 +84,8 @@ def _source(name: str, value: Any) -> str:
         return recipe.code() if (recipe := read(value, Recipe)).stands_alone() else name
     if offers(value, Code):
         return read(value, Code).text or name
+    if isinstance(value, Path):
+        return repr(str(value))
     if _is_image(value) and "path" in value.extra:
         return repr(value.extra["path"])
     if isinstance(value, tuple) and all(_is_image(item) and "path" in item.extra for item in value):

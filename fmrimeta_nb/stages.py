@@ -8,6 +8,7 @@ has to list what a stage depends on, and the list cannot go out of date.
 import threading
 from collections.abc import Callable, Collection, Iterable
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 T = TypeVar("T")
@@ -98,4 +99,4 @@ def _is_copy(checked: Any, old: Any) -> bool:
 
 def _same(a: Any, b: Any) -> bool:
     """Plain values are compared by value, and data by identity."""
-    return a is b or (type(a) is type(b) and isinstance(a, str | int | float) and a == b)
+    return a is b or (type(a) is type(b) and isinstance(a, str | int | float | Path) and a == b)

@@ -1,6 +1,7 @@
 """One small example of every analysis, as the code that it shows. Its variables hold hostile names where they can."""
 
 import os
+import tempfile
 from functools import cache
 
 import nibabel as nib
@@ -79,6 +80,15 @@ def scores():
 
 def regional():
     return {"effects": weights()["w"], "variances": weights()["w"] + 1}
+
+
+@cache
+def folder():
+    place = tempfile.TemporaryDirectory()
+    root = fm.simulate.bids_study(place.name, 6, n_runs=1, n_scans=40, voxel_size=12, effect=3)
+    people = root / "participants.tsv"
+    people.write_text(people.read_text().replace("patients", HOSTILE[0]).replace("controls", HOSTILE[1]))
+    return {"folder": str(root.resolve()), "kept_until_the_end": place}
 
 
 def anatomy():
@@ -166,6 +176,12 @@ EXAMPLES = {
     "roc": ("fm.family_wise_roc(signal, truth, null=null, hits='voxels')", scores),
     "regions": ("fm.RoiAnalysis(images, (('<script>', (18.0, -78.0, 0.0)), ('=1', 'Insula_L')))", subjects),
     "vbm": ("fm.Vbm(images, design=design, contrast='controls - patients', n_perm=20)", anatomy),
+    "study": ("fm.read_bids(folder, without=('sub-02',))", folder),
+    "study_group": (
+        "fm.read_bids(folder).group(('faces', 'houses'), group_contrast='condition', formula='~ group * condition', "
+        "fwhm=8.0, n_perm=20)",
+        folder,
+    ),
     "gp": ("fm.GpMetaAnalysis(foci, voxel_size=4.0)", peaks),
     "gp_contrast": ("fm.GpMetaAnalysis(foci, signs='positive').contrast(second)", peaks),
     "connectivity": ("fm.Connectivity(series, kind='coherence', tr=2.0)", network),

@@ -103,6 +103,7 @@ def test_shared_members(name, tmp_path):
     assert "<script" not in card
     report = (folder / "report.html").read_text(encoding="utf-8")
     assert report.count("<script") == report.count("<script type=") == 2 * bool(analysis.maps)  # the viewer
+    code = code.replace("(folder", f"({variables.get('folder')!r}")
     assert json.loads((folder / "analysis.json").read_text())["code"] == code
     assert len(pd.read_csv(folder / "table.tsv", sep="\t")) == len(analysis.table)
     assert not [path.name for path in folder.glob("*.tsv") if "\t=" in "\t" + path.read_text().replace("\n", "\t")]

@@ -26,6 +26,10 @@ _WORKS = {
     "TR00DF1.",
     "Fraley & Raftery, 2002": "Fraley C, Raftery AE (2002). Model-based clustering, discriminant analysis, and "
     "density estimation. Journal of the American Statistical Association 97, 611–631.",
+    "Esteban et al., 2019": "Esteban O, Markiewicz CJ, Blair RW, et al. (2019). fMRIPrep: a robust preprocessing "
+    "pipeline for functional MRI. Nature Methods 16, 111–116.",
+    "Gorgolewski et al., 2016": "Gorgolewski KJ, Auer T, Calhoun VD, et al. (2016). The brain imaging data structure, "
+    "a format for organizing and describing outputs of neuroimaging experiments. Scientific Data 3, 160044.",
     "Johansen, 1980": "Johansen S (1980). The Welch–James approximation to the distribution of the residual sum of "
     "squares in a weighted linear regression. Biometrika 67, 85–92.",
     "Winkler et al., 2014": "Winkler AM, Ridgway GR, Webster MA, Smith SM, Nichols TE (2014). Permutation inference "

@@ -45,7 +45,7 @@ def make_design(
     """
     from nilearn.glm.first_level import compute_regressor  # noqa: PLC0415
 
-    times, delays = np.arange(n_scans) * tr, list(range(int(np.ceil(fir_length / tr - 1e-9))))
+    times, delays = np.arange(n_scans) * tr + offset, list(range(int(np.ceil(fir_length / tr - 1e-9))))
     base, plus, more = hrf.partition(" + ")
     suffixes = [f"_delay_{delay}" for delay in delays] if hrf == "fir" else _SUFFIXES[plus + more]
     model: Any = [_gamma, _gamma_derivative, _gamma_dispersion][: len(suffixes)] if base == "gamma" else hrf
@@ -55,10 +55,14 @@ def make_design(
         amplitudes = amplitudes * np.where(trials["duration"] == 0, _OVERSAMPLING / tr, 1)
         summed = pd.Series(amplitudes).groupby([trials["onset"].to_numpy(), trials["duration"].to_numpy()]).sum()
         timing = np.array([*zip(*summed.index, strict=True), summed])
-        timing[0] -= offset
         columns.append(
             compute_regressor(
-                timing, model, times, oversampling=_OVERSAMPLING, fir_delays=delays, min_onset=min(-24, timing[0].min())
+                timing,
+                model,
+                times,
+                oversampling=_OVERSAMPLING,
+                fir_delays=delays,
+                min_onset=min(-24, timing[0].min() - offset),
             )[0]
         )
         names += [name + suffix for suffix in suffixes]
@@ -76,9 +80,7 @@ def make_design(
         columns.append(values[:, needed])
         names += list(confounds.columns[needed])
     names += [*(f"drift_{i + 1}" for i in range(slow.shape[1])), "constant"]
-    design = pd.DataFrame(
-        np.column_stack([*columns, slow, np.ones(n_scans)]), pd.Index(times + offset, name="time_s"), names
-    )
+    design = pd.DataFrame(np.column_stack([*columns, slow, np.ones(n_scans)]), pd.Index(times, name="time_s"), names)
     if design.columns.has_duplicates:
         raise InputError(
             f"Two regressors are called {quoted(design.columns[design.columns.duplicated()][0])}. Rename one."

@@ -40,7 +40,7 @@ from .contrast import RunContrast, contrast_by_run
 from .design import HRFS, fit_run, make_design
 
 CORRECTIONS = ("none", "bonferroni", "fdr", "rft")
-NOISES = ("ar1_smoothed", "ols", "ar1", "ar2", "ar3")
+NOISES: tuple[str, ...] = ("ar1_smoothed", "ols", "ar1", "ar2", "ar3")
 
 
 class GlmModel(NamedTuple):

@@ -71,6 +71,11 @@ class PermutedMap(ThresholdedMap):
 
     def _check(self) -> None:
         _ = self._model, self._mask
+        self._check_test()
+
+    def _check_test(self) -> None:
+        """What can be refused without the data."""
+        _ = self._model
         if self.correction in PERMUTED:
             least = self._arrangements.smallest_p(self._both_signs, self._model.n_f)
             if least > self.alpha:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import platform
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from importlib import metadata
 from pathlib import Path
@@ -30,7 +31,7 @@ class Extras(NamedTuple):
     """What is saved beside an analysis's table and maps."""
 
     tables: dict[str, pd.DataFrame]
-    images: dict[str, Any]
+    images: Mapping[str, Any]
     with_inputs: bool
 
 
@@ -41,12 +42,13 @@ def write_result(analysis: Any, folder: Path) -> None:
     layouts = {name: write_table(table, folder / f"{name}.tsv") for name, table in inputs.tables.items()}
     versions = {"fmrimeta_nb": __version__, "python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in _LIBRARIES}
+
+    def write(images: Mapping[str, Any]) -> None:
+        for name, image in images.items():
+            type(image)(image.dataobj, image.affine, image.header).to_filename(folder / f"{name}.nii.gz")
+
     with ThreadPoolExecutor(1) as beside:  # the maps are compressed while the report is drawn
-        jobs = [
-            beside.submit(type(image)(image.dataobj, image.affine, image.header).to_filename, folder / f"{name}.nii.gz")
-            for images in (analysis.maps, extras.images, inputs.images)
-            for name, image in images.items()
-        ]
+        jobs = [beside.submit(write, images) for images in (dict(analysis.maps), extras.images, inputs.images)]
         (folder / REPORT).write_text(view.report(versions), encoding="utf-8", newline="\n")
     for job in jobs:
         job.result()

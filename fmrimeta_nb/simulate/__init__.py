@@ -6,8 +6,10 @@ from ._foci import planted_foci
 from ._groups import layered_fields, planted_studies, planted_subjects
 from ._networks import planted_network, planted_sources
 from ._runs import planted_latencies, planted_parcels
+from ._study import bids_study
 
 __all__ = [
+    "bids_study",
     "gated_network",
     "layered_fields",
     "planted_atrophy",

@@ -121,7 +121,7 @@ def planted_latencies(
         onsets = np.arange(interval / 2, n_scans * tr - 18 - interval / 5, interval)
         onsets = (onsets + rng.uniform(-0.2, 0.2, len(onsets)) * interval).round(1)
         lags = np.arange(n_scans)[:, None] * tr + offsets[:, None, None] - onsets  # slices × scans × trials
-        shapes = np.array([0 * lags[..., 0], *(_response(lags, peak, duration).sum(axis=2) for peak in delays)])
+        shapes = np.array([0 * lags[..., 0], *(response(lags, peak, duration).sum(axis=2) for peak in delays)])
         data = _noise(rng, labels.shape, n_scans, fwhm) + amplitude * shapes[labels, np.arange(13)]
         data += drift * _noise(rng, labels.shape, 1, 15) * np.cos(np.linspace(0, 1.3 * np.pi, n_scans))
         runs.append(_image(np.where(head, 1000, 50)[..., None] + 10 * data, tr))
@@ -141,7 +141,8 @@ def planted_latencies(
     )
 
 
-def _response(lags: np.ndarray, peak: float, duration: float) -> np.ndarray:
+def response(lags: np.ndarray, peak: float, duration: float) -> np.ndarray:
+    """A Gamma response of height one, this many seconds after a trial's onset."""
     times = np.arange(0, 40 + duration, 0.01)
     curve = gamma_curve(times, 1, 6, peak, 0)
     if duration >= 0.01:

@@ -20,7 +20,13 @@ _GAPS = ["", "nan", "na", "n/a", "inf", "-inf"]
 
 
 def snapshot_design(
-    source: Any, rows: int, noun: str, sources: Sequence[str] = (), asked: Mapping[str, Any] | None = None
+    source: Any,
+    rows: int,
+    noun: str,
+    sources: Sequence[str] = (),
+    asked: Mapping[str, Any] | None = None,
+    *,
+    is_matched: bool = False,
 ) -> pd.DataFrame | None:
     """A table of `rows` rows, whose columns hold either finite numbers or the names of groups.
 
@@ -30,23 +36,8 @@ def snapshot_design(
     if source is None:
         return None
     notes = list(getattr(source, "attrs", {}).get("notes", []))
-    if isinstance(source, str | os.PathLike):
-        grid = plain_grid(as_path(source, "design"), notes)
-        headed = len(grid) and (len(grid) == rows + 1 or np.isnan(parse_column(grid.iloc[0])).all())
-        if headed and not np.isnan(parse_column(grid.iloc[0])).any():
-            headed = False  # a row of numbers too many is no header
-        table = grid.iloc[1:].set_axis(grid.iloc[0].tolist(), axis=1) if headed else grid
-        if table.empty:
-            raise InputError(f"design has no row below its header, but there are {rows} {noun}. Give one for each.")
-        if headed and table.columns[0] == "":
-            notes.append("The design's first column has no name, and was taken for row labels.")
-            table = table.iloc[:, 1:].set_axis(table.iloc[:, 0].tolist())
-    else:
-        try:
-            table = pd.DataFrame(dict(source) if isinstance(source, Mapping) else source)
-        except (TypeError, ValueError):
-            raise InputError(f"design must be a table or a list of group names, but is {quoted(source)}.") from None
-    table, doubts = with_images(table, sources, notes)
+    table = design_table(source, rows, noun, notes)
+    table, doubts = (table, []) if is_matched else with_images(table, sources, notes)
     has_ids = table.index.name is not None and table.index.dtype.kind == "O"
     asked = {} if asked is None else asked
     labels = [own for name in ("blocks", "variance_groups") if isinstance(own := asked.get(name), str)]
@@ -64,6 +55,29 @@ def snapshot_design(
     checked = checked.reindex(range(rows)).set_axis(table.index) if has_ids else checked
     checked.attrs = {"notes": list(dict.fromkeys(notes)), "order": doubts}
     return checked
+
+
+def design_table(source: Any, rows: int | None, noun: str, notes: list[str]) -> pd.DataFrame:
+    """The table as it was given, or as its file has it."""
+    if isinstance(source, str | os.PathLike):
+        grid = plain_grid(as_path(source, "design"), notes)
+        headed = len(grid) and (len(grid) - 1 == rows or np.isnan(parse_column(grid.iloc[0])).all())
+        if headed and not np.isnan(parse_column(grid.iloc[0])).any():
+            headed = False  # a row of numbers too many is no header
+        table = grid.iloc[1:].set_axis(grid.iloc[0].tolist(), axis=1) if headed else grid
+        if table.empty:
+            raise InputError(
+                f"design has no row below its header, but there are {rows or 'some'} {noun}. Give one for each."
+            )
+        if headed and table.columns[0] == "":
+            notes.append("The design's first column has no name, and was taken for row labels.")
+            table = table.iloc[:, 1:].set_axis(table.iloc[:, 0].tolist())
+    else:
+        try:
+            table = pd.DataFrame(dict(source) if isinstance(source, Mapping) else source)
+        except (TypeError, ValueError):
+            raise InputError(f"design must be a table or a list of group names, but is {quoted(source)}.") from None
+    return table
 
 
 def _names_in(contrast: Any) -> str:

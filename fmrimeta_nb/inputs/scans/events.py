@@ -53,7 +53,7 @@ def read_events(
 
 def repetition_time(tr: Any, image: Any, events: pd.DataFrame | None, notes: list[str]) -> float:
     """The TR in seconds: `tr` if it is given, else the header's, but only if that is plausible and fits the events."""
-    header, stated = _header_tr(image), sidecar_of(image).get("RepetitionTime")
+    header, stated = header_tr(image), sidecar_of(image).get("RepetitionTime")
     stated = stated if stated and _PLAUSIBLE_TR[0] <= stated <= _PLAUSIBLE_TR[1] else None
     if tr is not None or stated:
         used = (
@@ -88,7 +88,8 @@ def repetition_time(tr: Any, image: Any, events: pd.DataFrame | None, notes: lis
     return header
 
 
-def _header_tr(image: Any) -> float | None:
+def header_tr(image: Any) -> float | None:
+    """In seconds, if it gives one."""
     zooms = list(image.header.get_zooms()) if image is not None else []
     unit = image.header.get_xyzt_units()[1] if len(zooms) > 3 and hasattr(image.header, "get_xyzt_units") else "unknown"
     if len(zooms) < 4 or unit not in _SECONDS or not zooms[3] > 0:

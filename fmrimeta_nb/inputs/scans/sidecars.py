@@ -18,12 +18,16 @@ def read_sidecar(image: Any, notes: list[str]) -> dict[str, Any]:
         return image.extra.get("sidecar", {})
     path = Path(image.get_filename().removesuffix(".gz")).with_suffix(".json")
     try:
-        content = json.loads(path.read_bytes()) if path.is_file() else {}
-        found = {key: content[key] for key in _KEYS if content.get(key) is not None}
-        return found | {key: float(found[key]) for key in _KEYS[:2] if key in found}
+        return timing_in(json.loads(path.read_bytes()) if path.is_file() else {})
     except (OSError, ValueError, TypeError, AttributeError):
         notes.append(Doubt(f"{path.name} cannot be read, so its timing was not used. Pass tr and slice_time_ref."))
         return {}
+
+
+def timing_in(content: dict[str, Any]) -> dict[str, Any]:
+    """The part of a sidecar that is about timing."""
+    found = {key: content[key] for key in _KEYS if content.get(key) is not None}
+    return found | {key: float(found[key]) for key in _KEYS[:2] if key in found}
 
 
 def sidecar_of(run: Any) -> dict[str, Any]:

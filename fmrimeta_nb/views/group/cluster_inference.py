@@ -27,11 +27,14 @@ class ClusterInferenceView(PermutedMapView):
     def _shown_smoothness(self, name: str) -> Shown:
         return whole(self.analysis, name, "FWHM, mm" if name == "fwhm" else "voxels", "range")
 
+    def subject_matter(self) -> str:
+        return f"{len(self.analysis.images)} images"
+
     def headline(self) -> str:
         how = {"rpv": "by resels", "empirical": "empirically", "both": "by resels and empirically"}
         how["both_published"] = f"{how['both']}, as published"
         adjustment = f", adjusted {how[self.analysis.adjust or '']}" if self.setup.is_adjusted else ""
-        return f"{len(self.analysis.images)} images, {self.model.words}. {self.outcome(adjustment)}"
+        return f"{self.subject_matter()}, {self.model.words}. {self.outcome(adjustment)}"
 
     def methods(self) -> list[str]:
         author = {"jenkinson": "Flitney & Jenkinson, 2000", "kiebel": "Kiebel et al., 1999"}[self.analysis.estimator]

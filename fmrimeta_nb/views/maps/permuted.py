@@ -35,9 +35,12 @@ class PermutedMapView(ThresholdedMapView):
     def both_signs(self) -> bool:
         return self.analysis.two_sided and not self.model.n_f
 
+    @property
+    def has_design(self) -> bool:
+        return self.analysis.design is not None
+
     def plots(self) -> dict[str, Plot]:
-        has_design = self.analysis.design is not None
-        return super().plots() | ({"design": design_plot(self.model)} if has_design else {})
+        return super().plots() | ({"design": design_plot(self.model)} if self.has_design else {})
 
     def outcome(self, adjustment: str = "") -> str:
         test = (
@@ -55,9 +58,7 @@ class PermutedMapView(ThresholdedMapView):
             kind += " of whole blocks" if self.model.flips_blocks else " within blocks" * (not arrangements.flips)
         draws = f"{arrangements.n_null:,} {kind} (random seed {self.analysis.random_state})"
         draws = f"all {arrangements.possible:,} {kind}" if arrangements.complete else draws
-        design = f", in a design of {counted(len(columns), 'column')} ({', '.join(columns)})" * (
-            self.analysis.design is not None
-        )
+        design = f", in a design of {counted(len(columns), 'column')} ({', '.join(columns)})" * self.has_design
         has_nuisance = (
             self.model.nuisance.shape[1] - self.model.absorbed > (not arrangements.flips and self.model.blocks is None)
             and self.analysis.correction in PERMUTED

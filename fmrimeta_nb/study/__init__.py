@@ -1,0 +1,1 @@
+"""A whole study: from its folder, through each subject, to the group."""
