@@ -1,6 +1,7 @@
 """Cards, explorers and the upload page in real JupyterLab, Notebook and Voilà."""
 
 import os
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -29,6 +30,7 @@ MOVES = {
     "difference": ("delay (s)", None), "dcm": ("Photic → V1", None), "efficiency": ("response", "gamma"),
     "roc": ("highest rate", None), "robustness": None, "report": None, "association": None,
     "decoding": ("radius", None), "effect_sizes": None, "regression": ("model", "poisson"),
+    "study": ("subject", "06"), "study_group": None,
 }  # fmt: skip
 FITS = "part => part.scrollWidth <= part.clientWidth + 1"
 
@@ -60,7 +62,8 @@ def test_the_card_fits_and_a_control_changes_the_picture(lab, shot, name):
         middle = output.locator(".fmnb-linked > *").nth(1)
         output.locator(".fmnb-linked :is(canvas, img)").first.wait_for()
         output.page.wait_for_timeout(300)
-        assert output.locator(".widget-vbox pre").inner_text() == EXAMPLES[name][0]  # merely showing changes nothing
+        code = re.sub(r"read_bids\('.*?'", "read_bids(folder", output.locator(".widget-vbox pre").inner_text())
+        assert code == EXAMPLES[name][0]  # merely showing changes nothing
         before = middle.screenshot()
         move(output, name)
         assert any(output.page.wait_for_timeout(200) or middle.screenshot() != before for _ in range(200))

@@ -227,7 +227,7 @@ def test_series_equal_nilearns(simulated):
     np.testing.assert_allclose(ours[1][50:], theirs, atol=1e-3)
     scrubbed = fm.read_bids(simulated, without=[f"sub-0{i}" for i in range(1, 6)])
     with pytest.warns(fm.InputWarning, match="sub-06_task-localizer_run-2: .* scans of 50 left out"):
-        (alone,) = scrubbed.series(confounds={"strategy": ["scrub"], "scrub": 0, "fd_threshold": 1})
+        (alone,) = scrubbed.series(confounds={"strategy": ["scrub"], "scrub": 0, "fd_threshold": 0.7})
     assert 50 < len(alone) < 90
     assert "Fusiform_R" in alone
     assert len(fm.Connectivity(study.series("brodmann")).table)

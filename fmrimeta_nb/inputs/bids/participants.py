@@ -35,6 +35,7 @@ def _read(grid: pd.DataFrame, folders: list[str], notes: list[str]) -> pd.DataFr
             f"It needs distinct columns, with participant_id among them, but has {listed(map(quoted, headers), 9)}."
         )
     cells = grid.iloc[1:].set_axis(headers, axis=1)
+    cells = cells[cells[found[0]] != ""]
     typed = [own if own.startswith("sub-") else f"sub-{own}" for own in cells[found[0]]]
     alike = {name: {folder for folder in folders if parts(folder) == parts(name)} for name in typed}
     ids = pd.Index([min(alike[name]) if len(alike[name]) == 1 else name for name in typed], name="participant_id")

@@ -71,6 +71,7 @@ class StudyView(AnalysisView):
         runs = self._runs_of(subject)
         steps = pd.DataFrame({run.name: pd.Series(own) for run in runs[:8] if len(own := displacements(run))})
         title = "Framewise displacement (mm)" if steps.size else "There is no record of head motion"
+        steps = steps.assign(limit=RESTLESS_MM) if steps.size else steps
         rows = [(2.0, lambda: panels_chart([(steps.set_axis(steps.index + 1).rename_axis("scan"), title)], height=2.0))]
         for run in (run for run in runs if not run.faults):
             try:
