@@ -22,12 +22,12 @@ from ..inputs.volumes.masks import Mask
 from ..inputs.volumes.stacks import Stack
 from ..maps.permuted import PermutedMap
 from ..maps.table import PERMUTED, cluster_table
-from ..numerics.engine.simd import ROW
 from ..numerics.inference.peaks import report_peaks
 from ..numerics.inference.scores import z_from_whole_t
 from ..numerics.inference.thresholds import PLAIN_CORRECTIONS
 from ..numerics.regression import weighted
 from ..numerics.regression.combining import MixedMean, Studies, Tested
+from ..numerics.regression.flipped_means import AT_ONCE
 from ..parameters import Arguments, Parameter, parameter
 from ..records import record
 from ..stages import stage
@@ -257,7 +257,7 @@ class ImageMetaAnalysis(PermutedMap):
 
     @property
     def _least_chunk(self) -> int:
-        return ROW if self._is_mixed_mean else 1
+        return AT_ONCE if self._is_mixed_mean else 1
 
     # Results.
 

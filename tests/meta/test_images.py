@@ -196,12 +196,12 @@ def test_refusals(change, cause, images):
 
 
 @given(st.integers(0, 10_000), st.integers(2, 25), st.sampled_from([0.3, 2, 6]))
-def test_sixteen_flips_at_once_equal_one_at_a_time(seed, k, decades):
+def test_many_flips_at_once_equal_one_at_a_time(seed, k, decades):
     rng = np.random.default_rng(seed)
     v = 10 ** rng.uniform(-decades, decades, (k, 40)) * (rng.random((k, 40)) > 0.1)
     y = rng.normal(size=v.shape) * np.sqrt(v) * rng.choice([0.5, 1, 4], v.shape) + rng.choice([0, 1, 1e3], 40)
     studies = Studies("mixed", y.astype(np.float32), v.astype(np.float32))
-    designs = [np.full((k, 1), 0.5), *rng.choice([-0.5, 0.5], (18, k, 1))]
+    designs = [np.full((k, 1), 0.5), *rng.choice([-0.5, 0.5], (34, k, 1))]
     quick = MixedMean(studies, np.maximum((v > 0).sum(axis=0) - 1, 1)).statistics(designs)
     for design, (z, _) in zip(designs, quick, strict=True):
         np.testing.assert_allclose(z, studies.statistic(design)[0], rtol=1e-5, atol=1e-6)

@@ -249,6 +249,48 @@ def full(typing_context: Any, value: Any) -> Any:
     return _ROW(types.float64), emit
 
 
+@intrinsic
+def fused(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+    """``a * b + c``, in one instruction if the CPU has it."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_ROW.form, [_ROW.form] * 3)
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{ROW}f64"), args)
+
+    return _ROW(_ROW, _ROW, _ROW), emit
+
+
+@intrinsic
+def root(typing_context: Any, a: Any) -> Any:
+    """The square root."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_ROW.form, [_ROW.form])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{ROW}f64"), args)
+
+    return _ROW(_ROW), emit
+
+
+@intrinsic
+def below(typing_context: Any, a: Any, b: Any) -> Any:
+    """``a < b`` as the bits of a number, the first lane lowest."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.zext(builder.bitcast(builder.fcmp_ordered("<", *args), ir.IntType(ROW)), ir.IntType(64))
+
+    return types.int64(_ROW, _ROW), emit
+
+
+@intrinsic
+def if_below(typing_context: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """``np.where(a < b, then, otherwise)``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *args[:2]), *args[2:])
+
+    return _ROW(_ROW, _ROW, _ROW, _ROW), emit
+
+
 def _teach_rows(symbols: tuple[Any, ...], instruction: str) -> None:
     @intrinsic
     def apply(typing_context: Any, a: Any, b: Any) -> Any:

@@ -8,6 +8,7 @@ import scipy
 from ..engine.jit import jit
 
 _STEP = 0.01
+_NEAR = 600  # steps of t itself, within which no logarithm is needed
 
 
 def z_from_t(t: np.ndarray, df: np.ndarray) -> np.ndarray:
@@ -65,26 +66,29 @@ def z_from_chi2(x: np.ndarray, df: np.ndarray) -> np.ndarray:
 
 def z_from_whole_t(t: np.ndarray, df: np.ndarray) -> np.ndarray:
     """`z_from_t` for finite `t` and whole `df` from 1, to about 1e-8 and ten times as fast."""
-    df = df.astype(np.intp)
+    df = np.asarray(df, np.intp)
     used = np.bincount(df) > 0
     tables = np.array([_z_table(int(value)) for value in np.flatnonzero(used)])
-    return _interpolate(t.astype(float), df, tables, np.cumsum(used) - 1)
+    return _interpolate(np.asarray(t, float), df, tables, np.cumsum(used) - 1)
 
 
 @lru_cache(maxsize=1000)
 def _z_table(df: int) -> np.ndarray:
-    """z over even steps of √log(1 + t²/df), in which it is nearly linear, from one step below zero."""
-    steps = np.arange(-1, 602) * _STEP
-    return z_from_t(np.sign(steps) * np.sqrt(df * np.expm1(steps**2)), np.array(df))
+    """z over even steps from one below zero: of t, and of √log(1 + t²/df), in which it is nearly linear."""
+    steps = np.arange(-1, _NEAR + 2) * _STEP
+    return z_from_t(np.array([steps, np.sign(steps) * np.sqrt(df * np.expm1(steps**2))]), np.array(df))
 
 
 @jit
 def _interpolate(t: np.ndarray, df: np.ndarray, tables: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    z, last = np.empty(len(t)), tables.shape[1] - 4
+    z, last = np.empty(len(t)), tables.shape[2] - 4
     for i in range(len(t)):
-        place, row = np.sqrt(np.log1p(t[i] * t[i] / df[i])) / _STEP, tables[rows[df[i]]]
+        place, row, kind = abs(t[i]) * (1 / _STEP), rows[df[i]], 0
+        if not place < last:
+            place, kind = np.sqrt(np.log1p(t[i] * t[i] / df[i])) / _STEP, 1
         j = int(min(place, last))
-        u, a, b, c, d = place - j, row[j], row[j + 1], row[j + 2], row[j + 3]
-        bend = u * (u - 1) * ((2 - u) * (a - 2 * b + c) + (1 + u) * (b - 2 * c + d)) / 6 if u <= 1 else 0.0
+        u, a, b = place - j, tables[row, kind, j], tables[row, kind, j + 1]
+        c, d = tables[row, kind, j + 2], tables[row, kind, j + 3]
+        bend = u * (u - 1) * ((2 - u) * (a - 2 * b + c) + (1 + u) * (b - 2 * c + d)) * (1 / 6) if u <= 1 else 0.0
         z[i] = np.copysign(b + u * (c - b) + bend, t[i])
     return z

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from ..engine.simd import ROW
 from ..inference.scores import z_from_chi2, z_from_f, z_from_t, z_from_whole_t
 from . import weighted, welch
-from .flipped_means import flipped_t
+from .flipped_means import AT_ONCE, flipped_t
 
 
 class Tested(NamedTuple):
@@ -104,7 +103,7 @@ class Studies(NamedTuple):
 
 
 class MixedMean(NamedTuple):
-    """Mixed-effects `Studies` whose design is a constant with flipped signs, which are fitted `ROW` at a time."""
+    """Mixed-effects `Studies` whose design is a constant with flipped signs, which are fitted `AT_ONCE` at a time."""
 
     studies: Studies
     df: np.ndarray
@@ -116,8 +115,8 @@ class MixedMean(NamedTuple):
     def statistics(self, designs: Sequence[np.ndarray]) -> Iterator[tuple[np.ndarray, None]]:
         """Under each of several."""
         y, v = self.studies.y, self.studies.v
-        for start in range(0, len(designs), ROW):
-            own = designs[start : start + ROW]
+        for start in range(0, len(designs), AT_ONCE):
+            own = designs[start : start + AT_ONCE]
             for design, t in zip(own, flipped_t(y, v, np.sign(own)[..., 0]), strict=True):
                 if (hard := np.isnan(t)).any():
                     fit = weighted.fit(y[:, hard], v[:, hard], design, reml=True)
