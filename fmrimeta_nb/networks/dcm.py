@@ -15,7 +15,7 @@ from ..inputs import options
 from ..inputs.models.diagrams import Arrow, freeze_model
 from ..inputs.models.spm import read_dcm
 from ..inputs.scans.confounds import confound_values, has_cosines
-from ..inputs.scans.runs import each, settle_timing, snapshot_events
+from ..inputs.scans.runs import each, per_run, settle_timing, snapshot_events
 from ..inputs.scans.sidecars import check_reference
 from ..numerics.networks import laplace
 from ..numerics.signals.filters import drifts
@@ -23,19 +23,33 @@ from ..parameters import Arguments, Parameter, parameter
 from ..records import record
 from ..stages import stage
 from .dcm_comparison import DcmComparison
+from .dcm_fitting import DcmProblem, adjusted
 from .dcm_model import DcmModel
+from .pooling import pooling_note
 from .records import DcmData
 from .series_analysis import SeriesAnalysis
 
-_NOISE_PRIOR = (6.0, 1 / 128)
 _RANGE = 4  # percent: the most that the priors expect of a signal
 
 
 class DcmSetup(NamedTuple):
-    """The links with their kinds, and the degrees of freedom that the nuisance terms take."""
+    """The links with their kinds, the degrees of freedom that the nuisance terms take, and the factor on the data."""
 
     links: dict[Arrow, str]
     n_nuisance: int
+    scale: float
+
+
+class DcmEstimates(NamedTuple):
+    """The posterior over the links, and how well the fit went."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    free_energy: float
+    r_squared: float
+    explained_variance: float
+    converged: bool
+    stable: bool
 
 
 class DcmQuality(NamedTuple):
@@ -57,7 +71,8 @@ class Dcm(SeriesAnalysis):
     Parameters
     ----------
     series, events, tr
-        One run of at most 10 regions, its BIDS events, and the seconds between scans.
+        A run of at most 10 regions and its BIDS events, or lists of them for one subject's runs; and the seconds
+        between scans. Runs share all parameters. Each starts from rest, and has its own constant, drifts and confounds.
     model
         Lines of three kinds: ``V1 -> V5`` (or ``<->`` for both ways) is a connection, ``Photic -> V1`` lets a condition
         drive a region, and ``Attention: V1 -> V5`` lets one modulate a connection. Each region also inhibits itself.
@@ -70,7 +85,7 @@ class Dcm(SeriesAnalysis):
     te
         The echo time in seconds.
     center_inputs
-        Whether inputs lose their means, so that connections are averages over the run instead of baselines.
+        Whether inputs lose their means, so that connections are averages over all scans instead of baselines.
     max_iter
         The most steps of the search.
 
@@ -81,7 +96,7 @@ class Dcm(SeriesAnalysis):
     of 0.5 Hz, so larger means more inhibited. The kinds of ``plot`` are ``"diagram"`` and ``"series"``.
     """
 
-    events: Parameter[Any, pd.DataFrame] = parameter(snapshot_events, uses=("series", "model"), after="series")
+    events: Any = parameter(snapshot_events, uses=("series", "model"), after="series")
     model: Any = parameter(freeze_model)
     _: KW_ONLY
     tr: Parameter[float | None, float] = parameter(options.tr, default=None)
@@ -104,8 +119,6 @@ class Dcm(SeriesAnalysis):
         delays = each(self.delay)
         if self.slice_time_ref and any(delays):
             raise InputError("delay and slice_time_ref both say when the regions were sampled. Give only one of them.")
-        if len(self._runs) > 1:
-            raise InputError("A DCM is of one run. Fit each run or subject by itself.")
         if len(delays) not in (1, len(self._regions)) or max(delays) > self.tr * 1.001:
             raise InputError(
                 f"delay must be one time within the TR, or one for each of {len(self._regions)} regions, but "
@@ -143,7 +156,7 @@ class Dcm(SeriesAnalysis):
 
     @property
     def observed(self) -> pd.DataFrame:
-        """The series without the confounds, by time."""
+        """The series without the confounds, by time, or by run (from 0) and time."""
         return self._in_time(self._target[0])
 
     def predict(self, connections: Mapping[str, float] | None = None) -> pd.DataFrame:
@@ -163,7 +176,7 @@ class Dcm(SeriesAnalysis):
 
     @stage
     def _timing_notes(self) -> list[str]:
-        return settle_timing(self.tr, each(self.series), (self.events,))[1]
+        return settle_timing(self.tr, each(self.series), each(self.events))[1]
 
     @stage
     def _system(self) -> DcmModel:
@@ -172,50 +185,55 @@ class Dcm(SeriesAnalysis):
             "te": self.te,
             "center": self.center_inputs,
         }
-        return DcmModel(self.model, self._regions, self.events, len(self._runs[0]), self.tr, **sampling)
+        return DcmModel(self.model, self._regions, each(self.events), list(map(len, self._runs)), self.tr, **sampling)
 
     @stage
-    def _nuisance(self) -> np.ndarray:
-        count = len(self._runs[0])
-        columns = np.column_stack(
-            [
-                np.ones(count),
-                confound_values(self.confounds, count, []),
-                drifts(count, self.tr, None if has_cosines(self.confounds) else self.high_pass),
-            ]
-        )
-        basis = linalg.orth(columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300), 1e-9)
-        if basis.shape[1] > count / 2:
-            raise InputError(
-                f"The confounds and drifts take {basis.shape[1]} of the {count} scans' degrees of freedom. Use fewer."
+    def _nuisance(self) -> list[np.ndarray]:
+        """An orthonormal basis for each run."""
+        bases = []
+        for count, confounds in zip(map(len, self._runs), per_run(self.confounds, len(self._runs)), strict=True):
+            columns = np.column_stack(
+                [
+                    np.ones(count),
+                    confound_values(confounds, count, []),
+                    drifts(count, self.tr, None if has_cosines(confounds) else self.high_pass),
+                ]
             )
-        return basis
+            bases.append(linalg.orth(columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300), 1e-9))
+            if (taken := bases[-1].shape[1]) > count / 2:
+                raise InputError(
+                    f"The confounds and drifts take {taken} of the {count} scans' degrees of freedom. Use fewer."
+                )
+        return bases
 
     def _adjusted(self, series: np.ndarray) -> np.ndarray:
-        with np.errstate(invalid="ignore"):
-            return series - self._nuisance @ (self._nuisance.T @ series)
+        return adjusted(series, self._nuisance)
 
     @stage
     def _target(self) -> tuple[np.ndarray, float]:
         """The data to fit, and the factor that brought their range down to what the priors expect."""
-        values = self.series.to_numpy()
-        scale = _RANGE / max(np.ptp(values - values.mean(axis=0)), _RANGE)
-        return self._adjusted(values) * scale, float(scale)
+        runs = [run.to_numpy() for run in each(self.series)]
+        scale = _RANGE / max(np.ptp(np.vstack([run - run.mean(axis=0) for run in runs])), _RANGE)
+        return self._adjusted(np.vstack(runs)) * scale, float(scale)
+
+    @stage
+    @record
+    def _problem(self) -> DcmProblem:
+        return DcmProblem(self._system, self._target[0], self._nuisance, self.max_iter)
 
     @stage
     def _fit(self) -> laplace.Inversion:
-        system, data = self._system, self._target[0]
-        free = len(data) - self._nuisance.shape[1]
-        return laplace.invert(
-            lambda theta: self._adjusted(system.predict(theta)), data, free, system.prior, _NOISE_PRIOR, self.max_iter
-        )
+        return self._problem.solve()
 
     # Results.
 
     def _in_time(self, values: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame(
-            values / self._target[1], pd.Index(np.arange(len(values)) * self.tr, name="time_s"), self._regions
-        )
+        times = [np.arange(len(run)) * self.tr for run in self._runs]
+        index = pd.Index(np.concatenate(times), name="time_s")
+        if len(times) > 1:
+            runs = np.repeat(np.arange(len(times)), list(map(len, times)))
+            index = pd.MultiIndex.from_arrays([runs, index], names=["run", "time_s"])
+        return pd.DataFrame(values / self._target[1], index, self._regions)
 
     @stage
     def _table(self) -> pd.DataFrame:
@@ -225,20 +243,23 @@ class Dcm(SeriesAnalysis):
         return pd.DataFrame(columns | {"probability": special.ndtr(np.abs(mean) / sd)})
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
-        return {"observed": self.observed, "predicted": self.predict()}
+        tables, count = {"observed": self.observed, "predicted": self.predict()}, len(self._runs)
+        return (
+            tables if count == 1 else {f"{name}_{i}": own.loc[i] for name, own in tables.items() for i in range(count)}
+        )
 
     @stage
     def _result_doubts(self) -> list[str]:
         doubts = {
             f"the fit did not converge in {counted(self.max_iter, 'step')}": not self._fit.converged,
-            "the fitted model is unstable": self._system.network(self._fit.mean).growth(self._system.u) >= 0,
+            "the fitted model is unstable": self._system.is_unstable(self._fit.mean),
             "the model explains next to nothing, so the estimates are mostly the priors": self.r_squared < 0.1,
         }
         causes = listed(text for text, holds in doubts.items() if holds)
         return [Doubt(f"Do not trust these estimates: {causes}.")] * bool(causes)
 
     def _input_notes(self) -> list[str]:
-        notes, links = [*self._cleaned.notes, *self._timing_notes], self._system.links
+        notes, links = [*self._cleaned.notes, *self._timing_notes, *self._run_notes()], self._system.links
         if self._target[1] < 0.999:
             notes.append(
                 f"The series were scaled by {self._target[1]:.3g} for the fit, since the priors expect a "
@@ -251,9 +272,34 @@ class Dcm(SeriesAnalysis):
             notes.append(f"No input reaches {listed(map(quoted, silent))}, so the model predicts nothing there.")
         return [*notes, "The posterior assumes that this model is true, and is often too sure. Compare it with others."]
 
+    def _run_notes(self) -> list[str]:
+        count, data = len(self._runs), self._target[0]
+        if count == 1:
+            return []
+        notes = [pooling_note(count, "with the same connections", "DcmGroup")]
+        spreads = np.array([run.std() for run in np.split(data, np.cumsum(list(map(len, self._runs)))[:-1])])
+        if spreads.max() > 3 * spreads.min():
+            notes.append(
+                Doubt(
+                    f"Run {spreads.argmax() + 1} varies {spreads.max() / spreads.min():.0f} times as much as run "
+                    f"{spreads.argmin() + 1}, but the model gives all runs one size of signal and of noise. Are they "
+                    "in the same units?"
+                )
+            )
+        for name in self._system.inputs:
+            if lacking := [i for i, own in enumerate(each(self.events), 1) if name not in set(own["trial_type"])]:
+                notes.append(f"{quoted(name)} does not occur in run {listed(lacking)}.")
+        return notes
+
+    @record
+    def _estimates(self) -> DcmEstimates:
+        fit, count = self._fit, len(self._system.links)
+        quality = self.r_squared, self.explained_variance, fit.converged, not self._system.is_unstable(fit.mean)
+        return DcmEstimates(fit.mean[:count], fit.covariance[:count, :count], fit.free_energy, *quality)
+
     @record
     def _setup(self) -> DcmSetup:
-        return DcmSetup(self._system.links, self._nuisance.shape[1])
+        return DcmSetup(self._system.links, sum(basis.shape[1] for basis in self._nuisance), self._target[1])
 
     @record
     def _data(self) -> DcmData:

@@ -9,6 +9,7 @@ import pandas as pd
 from nibabel import Nifti1Image
 from scipy import special
 
+from ..doubts import Doubt
 from ..errors import InputError, listed, quoted
 from ..first_level.design import PLAIN_NOISES, Estimate, apart, check_rank, estimate_contrast, make_design
 from ..inputs import options
@@ -26,9 +27,10 @@ from ..numerics.inference.scores import z_from_t
 from ..numerics.inference.thresholds import PLAIN_CORRECTIONS, Clusters, adjust_p, clusters_by_p
 from ..numerics.networks.balloon import input_steps
 from ..numerics.signals import filters
-from ..parameters import Parameter, parameter
+from ..parameters import parameter
 from ..records import record
 from ..stages import stage
+from .pooling import pooling_note
 
 _STEPS = 4  # of the neural signal in a scan
 
@@ -48,14 +50,15 @@ class Slopes(NamedTuple):
     states: dict[str, tuple[np.ndarray, np.ndarray]]
 
 
-def _one_run(data: Any) -> Any:
-    run = runs.snapshot_data("data", data)
-    if isinstance(run, tuple):
-        raise InputError("A Ppi is of one run. Fit each by itself, and combine their effects with BayesGroup.")
-    return run
+class PpiRuns(NamedTuple):
+    """Each run's design, and the runs (from 0) that have all conditions of the contrast."""
+
+    designs: list[pd.DataFrame]
+    tested: list[int]
 
 
-def _check_seed(seed: Any, run: Any) -> Any:
+def _check_seed(seed: Any, data: Any) -> Any:
+    run = runs.each(data)[0]
     if not isinstance(run, pd.DataFrame):
         return snapshot_seed(seed, run)
     check_known(str(seed), list(run.columns), "region", "seed")
@@ -72,7 +75,8 @@ class Ppi(ThresholdedMap):
     Parameters
     ----------
     data, events, tr
-        One run, as time × region or as a 4D image; its BIDS events; and the seconds between scans.
+        A run, as time × region or as a 4D image, and its BIDS events, or lists of them for one subject's runs; and the
+        seconds between scans. Each run has a model of its own, and they are combined as fixed effects.
     seed, radius
         A region's name. For an image: x, y and z of a sphere with its radius in mm, or a mask image.
     contrast
@@ -91,11 +95,12 @@ class Ppi(ThresholdedMap):
     An effect is a change of slope. For regions, ``table`` has each other ``region``'s ``effect``, ``se``, ``t``, ``p``
     and ``p_corrected``. For an image it has clusters, and ``maps`` holds ``effect``, ``variance``, ``z``, ``p``,
     ``thresholded`` and ``labels``, so a list of subjects can go to `BayesGroup`. The kinds of ``plot`` are
-    ``"slopes"``, which takes a region or a point ``at=``, ``"design"``, and for an image ``"slices"``.
+    ``"slopes"``, which takes a region or a point ``at=``, ``"design"``, which takes ``run=`` from 0, and for an
+    image ``"slices"``.
     """
 
-    data: Any = parameter(_one_run)
-    events: Parameter[Any, pd.DataFrame] = parameter(runs.snapshot_events, uses=("data", "contrast"))
+    data: Any = parameter(runs.snapshot_data)
+    events: Any = parameter(runs.snapshot_events, uses=("data", "contrast"))
     _: KW_ONLY
     seed: Any = parameter(_check_seed, uses="data")
     contrast: Any = parameter(freeze_contrast, default=None)
@@ -114,37 +119,50 @@ class Ppi(ThresholdedMap):
     _map_name = "z"
 
     def _check(self) -> None:
-        _ = self._weights, self._design
+        _ = self._tested_runs, self._designs
 
     @property
     def design(self) -> pd.DataFrame:
-        """Scans × regressors: the conditions, the nuisance terms, ``seed``, and each ``CONDITION_x_seed``."""
-        return self._design.copy()
+        """Scans × regressors: the conditions, the nuisance terms, ``seed``, and each ``CONDITION_x_seed``.
+
+        Several runs are indexed by run (from 0) and time, and NaN marks what a run lacks.
+        """
+        designs = self._designs
+        return designs[0].copy() if len(designs) == 1 else pd.concat(dict(enumerate(designs)), names=["run"])
 
     # The model.
 
     @stage
+    def _runs(self) -> tuple[Any, ...]:
+        return runs.each(self.data)
+
+    @stage
     def _of_images(self) -> bool:
-        return not isinstance(self.data, pd.DataFrame)
+        return not isinstance(self._runs[0], pd.DataFrame)
 
     @stage
     def _targets(self) -> list[str]:
-        return [name for name in self.data.columns if name != self.seed]
+        return [name for name in self._runs[0].columns if name != self.seed]
 
     @stage
     def _mask(self) -> Mask:
         if self._of_images:
-            return runs.signal_mask((self.data,), self.mask, "mask", self.space)
-        return apart(len(self._targets), self.data.attrs["notes"])
+            return runs.signal_mask(self._runs, self.mask, "mask", self.space)
+        return apart(len(self._targets), self._runs[0].attrs["notes"])
 
-    def _series(self, places: Any = slice(None)) -> np.ndarray:
+    def _series(self, run: int, places: Any = slice(None)) -> np.ndarray:
+        data = self._runs[run]
         if not self._of_images:
-            return self.data[self._targets].to_numpy()[:, places]
-        return self.data.dataobj[np.unravel_index(self._mask.voxels[places], self._mask.grid.shape)].T.astype(float)
+            return data[self._targets].to_numpy()[:, places]
+        return data.dataobj[np.unravel_index(self._mask.voxels[places], self._mask.grid.shape)].T.astype(float)
+
+    @stage
+    def _run_conditions(self) -> list[list[str]]:
+        return [sorted(set(events["trial_type"])) for events in runs.each(self.events)]
 
     @stage
     def _conditions(self) -> list[str]:
-        return sorted(set(self.events["trial_type"]))
+        return sorted(set().union(*self._run_conditions))
 
     @stage
     def _weights(self) -> np.ndarray:
@@ -160,23 +178,43 @@ class Ppi(ThresholdedMap):
         return weights[0]
 
     @stage
-    def _main_effects(self) -> tuple[pd.DataFrame, float, list[str]]:
-        """The design of a plain GLM, the TR and notes."""
-        tr, notes = runs.settle_timing(self.tr, (self.data,), (self.events,))
-        model: dict[str, Any] = {"confounds": self.confounds, "high_pass": options.cutoff_period(self.high_pass, tr)}
-        model["offset"] = scan_offsets(self.slice_time_ref, (self.data,), tr, notes)[0]
-        n_scans = self.data.shape[3 if self._of_images else 0]
-        return make_design(self.events, n_scans, tr, hrf="spm", notes=notes, **model), tr, notes
+    def _tested_runs(self) -> dict[int, np.ndarray]:
+        """The weights of a run's own conditions, for each run that has all those of the contrast."""
+        weights = pd.Series(self._weights, self._conditions)
+        needed = weights.index[weights != 0]
+        found = {i: weights[own].to_numpy() for i, own in enumerate(self._run_conditions) if needed.isin(own).all()}
+        if not found:
+            raise InputError(f"No run has all of {listed(map(quoted, needed))}, so the contrast cannot be estimated.")
+        return found
 
     @stage
-    def _design(self) -> pd.DataFrame:
-        design, tr, _ = self._main_effects
+    def _main_effects(self) -> tuple[list[pd.DataFrame], float, list[str]]:
+        """The designs of a plain GLM, the TR and notes."""
+        events = runs.each(self.events)
+        tr, notes = runs.settle_timing(self.tr, self._runs, events)
+        model: dict[str, Any] = {"hrf": "spm", "high_pass": options.cutoff_period(self.high_pass, tr), "notes": notes}
+        offsets = scan_offsets(self.slice_time_ref, self._runs, tr, notes)
+        designs = [
+            make_design(own, run.shape[3 * self._of_images], tr, confounds=confounds, offset=offset, **model)
+            for run, own, confounds, offset in zip(
+                self._runs, events, runs.per_run(self.confounds, len(events)), offsets, strict=True
+            )
+        ]
+        return designs, tr, notes
+
+    @stage
+    def _designs(self) -> list[pd.DataFrame]:
+        return [self._design_of(run) for run in range(len(self._runs))]
+
+    def _design_of(self, run: int) -> pd.DataFrame:
+        design, tr = self._main_effects[0][run], self._main_effects[1]
+        events, conditions = runs.each(self.events)[run], self._run_conditions[run]
         raw = (
-            self._series(seed_voxels(self.seed, self.radius, self._mask)).mean(axis=1)
+            self._series(run, seed_voxels(self.seed, self.radius, self._mask)).mean(axis=1)
             if self._of_images
-            else self.data[self.seed].to_numpy()
+            else self._runs[run][self.seed].to_numpy()
         )
-        nuisance = design.drop(columns=self._conditions).to_numpy()
+        nuisance = design.drop(columns=conditions).to_numpy()
         seed = raw - nuisance @ np.linalg.lstsq(nuisance, raw, rcond=None)[0]
         if seed.std() < 1e-7 * raw.std():
             raise InputError("The confounds explain all of the seed's series. Use fewer.")
@@ -184,7 +222,7 @@ class Ppi(ThresholdedMap):
             from nilearn.glm.first_level import spm_hrf  # noqa: PLC0415
 
             neural, response = filters.deconvolve(seed, spm_hrf(tr, _STEPS), _STEPS)
-            trials = [self.events[self.events["trial_type"] == name] for name in self._conditions]
+            trials = [events[events["trial_type"] == name] for name in conditions]
             tasks = [
                 input_steps(
                     t["onset"].to_numpy() - design.index[0],
@@ -197,8 +235,8 @@ class Ppi(ThresholdedMap):
             ]
             products = [response @ (neural * (task - task.mean())) for task in tasks]
         else:
-            products = [seed * (design[name] - design[name].mean()).to_numpy() for name in self._conditions]
-        names = ["seed", *(f"{name}_x_seed" for name in self._conditions)]
+            products = [seed * (design[name] - design[name].mean()).to_numpy() for name in conditions]
+        names = ["seed", *(f"{name}_x_seed" for name in conditions)]
         if clash := set(names) & set(design.columns):
             raise InputError(
                 f"A condition or confound is called {quoted(clash.pop())}, which the model needs. Rename it."
@@ -209,9 +247,14 @@ class Ppi(ThresholdedMap):
 
     @stage
     def _fit(self) -> Estimate:
-        design = self._design.to_numpy()
-        weights = np.r_[np.zeros(design.shape[1] - len(self._weights)), self._weights]
-        return estimate_contrast(self._series(), design, weights, self.noise, self._mask)
+        """The mean over the runs."""
+        parts = []
+        for run, own in self._tested_runs.items():
+            design = self._designs[run].to_numpy()
+            weights = np.r_[np.zeros(design.shape[1] - len(own)), own]
+            parts.append(estimate_contrast(self._series(run), design, weights, self.noise, self._mask))
+        effects, variances, dfs = zip(*parts, strict=True)
+        return Estimate(np.mean(effects, axis=0), np.mean(variances, axis=0) / len(parts), sum(dfs))
 
     @stage
     def _t(self) -> np.ndarray:
@@ -263,21 +306,37 @@ class Ppi(ThresholdedMap):
         return super()._input_images() if self._of_images else {}
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
-        return {"design": self._design}
+        return {"design" + f"_{i}" * (len(self._runs) > 1): design for i, design in enumerate(self._designs)}
 
     def _input_notes(self) -> list[str]:
         names, rows = self._conditions, self._weights[None]
         notes = [
             *runs.mask_notes(self._mask, self.confounds),
             *self._main_effects[2],
+            *self._run_notes(),
             *balance_doubts(rows, names, names),
         ]
         notes += [] if self.contrast is None else order_doubts(self.contrast, rows, names, names)
-        if not self.deconvolve and self.events["duration"].median() < 4:
+        if not self.deconvolve and pd.concat([own["duration"] for own in runs.each(self.events)]).median() < 4:
             notes.append("The events are brief, so a product of BOLD series is a poor model. Consider deconvolve=True.")
         if self.noise == "ols":
             notes.append("Ordinary least squares ignores autocorrelation, so p values tend to be too small.")
         return [*notes, "A change of slope does not say which region drives the other."]
+
+    def _run_notes(self) -> list[str]:
+        count = len(self._runs)
+        if count == 1:
+            return []
+        notes = [pooling_note(count, "as fixed effects", "BayesGroup")]
+        if not self._of_images and len({run.to_numpy().tobytes() for run in self._runs}) < count:
+            notes.append(Doubt("Some runs are identical. They count twice, which makes any test over runs too sure."))
+        if lacking := [i + 1 for i in range(count) if i not in self._tested_runs]:
+            notes.append(f"Run {listed(lacking)} lacks a condition of the contrast, and was left out of it.")
+        return notes
+
+    @record
+    def _by_run(self) -> PpiRuns:
+        return PpiRuns(self._designs, list(self._tested_runs))
 
     @record
     def _tested(self) -> Tested:
@@ -285,11 +344,14 @@ class Ppi(ThresholdedMap):
 
     @record
     def _slopes(self, place: int) -> Slopes:
-        design, weights, names = self._design, self._weights, np.array(self._conditions)
-        betas = pd.Series(np.linalg.lstsq(design, self._series([place])[:, 0], rcond=None)[0], design.columns)
-        kept = ["seed", *(f"{name}_x_seed" for name in names[weights != 0])]
-        y = self._series([place])[:, 0] - (design.drop(columns=kept) @ betas.drop(kept)).to_numpy()
-        task, x = design[names].to_numpy() @ weights, design["seed"].to_numpy()
+        weights, names = self._weights, np.array(self._conditions)
+        kept, parts = ["seed", *(f"{name}_x_seed" for name in names[weights != 0])], []
+        for run, own in self._tested_runs.items():
+            design, y = self._designs[run], self._series(run, [place])[:, 0]
+            betas = pd.Series(np.linalg.lstsq(design, y, rcond=None)[0], design.columns)
+            y = y - (design.drop(columns=kept) @ betas.drop(kept)).to_numpy()
+            parts.append([design["seed"].to_numpy(), y, design[self._run_conditions[run]].to_numpy() @ own])
+        x, y, task = np.hstack(parts)
         high = task > task.max() / 2 if (weights > 0).any() else task >= task.min() / 2
         low = task < task.min() / 2 if (weights < 0).any() else task <= task.max() / 2
         labels = [", ".join(names[sign * weights > 0]) or "otherwise" for sign in (1, -1)]

@@ -52,7 +52,7 @@ def planted_dynamics(
     regions = list(
         dict.fromkeys(name for arrow in parse_model(lines) for name in arrow[:2] if name not in ("Photic", "Attention"))
     )
-    model = DcmModel(lines, regions, events, count, tr)
+    model = DcmModel(lines, regions, [events], [count], tr)
     errors = options.not_negative("noise", noise) * autoregression(rng.standard_normal((len(regions), count)), 0.2)
     series = pd.DataFrame(model.simulate(0 * model.prior[0], connections) + errors.T, columns=regions)
     series.attrs = {"notes": [NOTE]}

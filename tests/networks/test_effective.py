@@ -107,7 +107,12 @@ def test_free_energy_is_the_log_evidence_of_a_linear_model():
     x = rng.normal(size=(40, 3))
     y = x @ [1, 0, -1] + rng.normal(size=40)
     fit = laplace.invert(
-        lambda theta: (x @ theta)[:, None], y[:, None], 40, (np.zeros(3), np.full(3, 2.0)), (0, 1e-10), 100
+        lambda theta: ((x @ theta)[:, None], x.T[..., None]),
+        y[:, None],
+        40,
+        (np.zeros(3), np.full(3, 2.0)),
+        (0, 1e-10),
+        100,
     )
     assert fit.free_energy == pytest.approx(stats.multivariate_normal(cov=2 * x @ x.T + np.eye(40)).logpdf(y), abs=1e-3)
 

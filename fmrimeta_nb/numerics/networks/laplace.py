@@ -26,23 +26,23 @@ class Inversion(NamedTuple):
 
 
 def invert(
-    model: Callable[[np.ndarray], np.ndarray],
+    model: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
     data: np.ndarray,
     n_free: int,
     prior: tuple[np.ndarray, np.ndarray],
     noise_prior: tuple[float, float],
     max_iter: int,
 ) -> Inversion:
-    """Fit ``model(parameters)`` to rows × columns of `data`, which have `n_free` degrees of freedom a column.
+    """Fit a model to rows × columns of `data`, which have `n_free` degrees of freedom a column.
 
+    ``model(parameters)`` gives the prediction, and its derivatives as parameters × rows × columns.
     The priors are means and variances: of the parameters, and of each log precision.
     """
 
     def expand(theta: np.ndarray) -> Inversion | None:
-        predicted = model(theta)
+        predicted, slopes = model(theta)
         if not np.isfinite(predicted).all():
             return None
-        slopes = np.array([(model(theta + step) - predicted) / 1e-6 for step in 1e-6 * np.eye(len(theta))])
         return (
             _posterior(theta, data - predicted, slopes, n_free, prior, noise_prior)
             if np.abs(slopes).max() < 1e9

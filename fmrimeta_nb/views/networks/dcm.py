@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from ...display.content import Control, Frame, Plot, Slider
@@ -30,6 +32,8 @@ class DcmView(SeriesAnalysisView):
             f"A bilinear dynamic causal model (Friston et al., 2003) of {self.extent} was inverted by variational "
             "Laplace (Friston et al., 2007), with the priors of SPM12 (Zeidman et al., 2019). Its links were: "
             f"{lines}.",
+            *["The runs shared all parameters. Each began at rest, and had its own nuisance terms."]
+            * (len(self.cleaned.runs) > 1),
             *["The inputs were centred."] * self.analysis.center_inputs,
             f"The nuisance terms had {counted(self.setup.n_nuisance, 'degree')} of freedom.",
         ]
@@ -48,10 +52,19 @@ class DcmView(SeriesAnalysisView):
         )
 
     def _plot_series(self, changes: Mapping[str, float]) -> Figure:
+        curves = {"predicted": self.analysis.predict()}
+        curves |= {"changed": self.analysis.predict(changes)} if changes else {}
         return series_rows(
-            self.analysis.observed,
-            {"predicted": self.analysis.predict()} | ({"changed": self.analysis.predict(changes)} if changes else {}),
+            self._end_to_end(self.analysis.observed), {name: self._end_to_end(own) for name, own in curves.items()}
         )
+
+    def _end_to_end(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The runs on one axis of time, with a gap in the line after each."""
+        if table.index.nlevels == 1:
+            return table
+        places = np.arange(len(table)) + table.index.get_level_values("run")
+        every = np.arange(places[-1] + 1)
+        return table.set_axis(places).reindex(every).set_axis(every * self.analysis.tr)
 
     def controls(self) -> list[Control]:
         rows = self.table[self.table["kind"] != "self"].itertuples()

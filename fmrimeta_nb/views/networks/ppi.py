@@ -13,9 +13,10 @@ from ...display.figures import stacked_png
 from ...display.series import design_chart
 from ...errors import counted, quoted
 from ...inputs import options
-from ...networks.ppi import Ppi, Slopes, Tested
+from ...networks.ppi import Ppi, PpiRuns, Slopes, Tested
 from ...records import read
 from .. import pictures
+from ..analysis import reads
 from ..maps.thresholded import ThresholdedMapView
 from ..maps.words import correction_methods, criterion, outcome
 
@@ -24,6 +25,7 @@ class PpiView(ThresholdedMapView):
     analysis: Ppi
     title = "Psychophysiological interaction"
     label = "z"
+    runs = reads(PpiRuns)
 
     @cached_property
     def of_images(self) -> bool:
@@ -57,6 +59,8 @@ class PpiView(ThresholdedMapView):
             "A psychophysiological interaction (Friston et al., 1997) was modelled by the seed, each condition, and "
             f"each condition's product with {level}, with "
             f"{'an AR(1) noise model' if self.analysis.noise == 'ar1_smoothed' else 'ordinary least squares'}.",
+            *[f"Each of {len(self.runs.tested)} runs had its own model, and they were combined as fixed effects."]
+            * (len(self.runs.tested) > 1),
             f"The interaction with {self._tested} was tested in both directions.",
             *correction_methods(self.analysis.correction, self.analysis.alpha, named=self.space.mask.is_named)[
                 : 1 + self.of_images
@@ -66,9 +70,12 @@ class PpiView(ThresholdedMapView):
     def plots(self) -> dict[str, Plot]:
         own = {
             "slopes": Plot(self._plot_slopes, "The strongest target against the seed, in the two states of the task"),
-            "design": Plot(lambda: design_chart(self.analysis.design), "The design matrix"),
+            "design": Plot(self._plot_design, "The design matrix" + " of the first run" * (len(self.runs.designs) > 1)),
         }
         return {"slices": super().plots()["slices"]} | own if self.of_images else own
+
+    def _plot_design(self, run: int = 0) -> Figure:
+        return design_chart(self.runs.designs[options.whole("run", run, 0, len(self.runs.designs) - 1)])
 
     def _plot_slopes(self, at: Any = None) -> Figure:
         place = int(np.abs(self.statistic.values).argmax())
