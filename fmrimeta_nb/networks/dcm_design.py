@@ -1,0 +1,97 @@
+"""The design of a group of DCMs: their mean, and centred covariates."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..doubts import Doubt
+from ..errors import InputError, counted, listed, quoted
+from ..inputs.groups.coding import coding_doubts
+from ..inputs.groups.designs import snapshot_design
+
+MEAN = "mean"
+
+
+class GroupDesign(NamedTuple):
+    """Subjects × `MEAN` and the covariates, and what was taken off each column to centre it."""
+
+    table: pd.DataFrame
+    centres: pd.Series
+    notes: list[str]
+
+
+def read_design(source: Any, n_subjects: int, names: Sequence[str]) -> pd.DataFrame | None:
+    """The user's table, with its rows in the order of the subjects' `names`, if they have any."""
+    try:
+        return snapshot_design(source, n_subjects, "DCMs", names)
+    except InputError as error:
+        raise InputError(_of_dcms(str(error))) from None
+
+
+def group_design(design: pd.DataFrame | None, names: Sequence[str], are_named: bool) -> GroupDesign:
+    """From what `read_design` gave. A column of groups sets each against the first in the alphabet."""
+    notes: list[str] = []
+    columns = {} if design is None else _covariates(design, notes)
+    raw = pd.DataFrame(columns, pd.Index(names, name="subject"), dtype=float)
+    if MEAN in raw:
+        raise InputError(f"design has a column called {MEAN!r}, which is the name of the group's mean. Rename it.")
+    if raw.shape[1] + 1 >= len(raw):
+        raise InputError(
+            f"The mean and {counted(raw.shape[1], 'covariate')} leave nothing of {len(raw)} subjects to show how much "
+            "they differ. Remove columns of design, such as the subjects' names."
+        )
+    table = raw - raw.mean()
+    if columns:
+        _check_rank(table)
+        notes.append(f"The covariates were centred, so {MEAN!r} is the average subject's connection.")
+    table.insert(0, MEAN, 1.0)
+    if design is not None:
+        amounts = [name for name in raw if name in design]
+        notes += coding_doubts(raw.assign(**{MEAN: 1.0}), amounts, pd.Series(0.0, [*raw, MEAN]))
+        order = design.attrs.get("order", [])
+        if order and not are_named:
+            order = [
+                Doubt(
+                    "design has ids, but the DCMs have none, so its rows were taken in their order. To match them by "
+                    "name, give a mapping from the ids to the DCMs."
+                )
+            ]
+        notes = [*(type(note)(_of_dcms(note)) for note in [*design.attrs.get("notes", []), *order]), *notes]
+    return GroupDesign(table, raw.mean().reindex(table.columns, fill_value=0.0), notes)
+
+
+def _covariates(design: pd.DataFrame, notes: list[str]) -> dict[str, np.ndarray]:
+    columns = {}
+    for name, cells in design.items():
+        if cells.nunique() == 1:
+            if cells.iloc[0] != 1:
+                raise InputError(f"design: {quoted(name)} is the same for all subjects, so it explains nothing.")
+            notes.append(f"The design's column of ones, {quoted(name)}, is called {MEAN!r} here.")
+        elif cells.dtype.kind == "f":
+            columns[name] = cells.to_numpy()
+        else:
+            if lone := [level for level, count in cells.value_counts().items() if count == 1]:
+                raise InputError(
+                    f"design: {quoted(name)} has a group of one, {quoted(lone[0])}. A group needs at least 2. Is that "
+                    "a typing error?"
+                )
+            first, *others = sorted(set(cells))
+            columns |= {f"{name}: {level} - {first}": (cells == level).to_numpy(float) for level in others}
+    return columns
+
+
+def _check_rank(table: pd.DataFrame) -> None:
+    _, sizes, directions = np.linalg.svd(table / np.linalg.norm(table, axis=0), False)
+    if sizes[-1] < 1e-7:
+        raise InputError(
+            f"design: {listed(map(quoted, table.columns[np.abs(directions[-1]) > 1e-3]), 8)} cannot be told apart, "
+            "beside the mean, which is always in the model. Remove one, or name the groups in a single column."
+        )
+
+
+def _of_dcms(text: str) -> str:
+    """The reader of designs speaks of images."""
+    return re.sub(r"\b([Tt]he|its|no|more|each|a) image(?=s?\b)", r"\1 DCM", text.replace("an image", "a image"))
