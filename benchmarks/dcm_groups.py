@@ -11,13 +11,13 @@ import fmrimeta_nb as fm
 
 REGIONS = ["lvF", "ldF", "rvF", "rdF"]
 MODEL = ["lvF <-> ldF <-> rdF <-> rvF <-> lvF", *(f"Task -> {region}" for region in REGIONS)]
-MODEL += [f"{condition}: {region} -> {region}" for condition in ("Pictures", "Words") for region in REGIONS]
+MODEL += [f"{condition}: {region} -> {region}" for region in REGIONS for condition in ("Pictures", "Words")]
 GATE = "Attention: V1 -> V5"
 
 
-def claims(group: fm.DcmGroup, covariate: str) -> np.ndarray:
+def probabilities(group: fm.DcmGroup, covariate: str) -> np.ndarray:
     table = group.table
-    return table["probability"][table["covariate"] == covariate].to_numpy() >= 0.95
+    return table["probability"][table["covariate"] == covariate].to_numpy()
 
 
 def laterality() -> None:
@@ -50,8 +50,10 @@ def laterality() -> None:
     for spread in (0.25, 1):
         rng, index = np.random.default_rng(0), study.participants["laterality"].to_numpy()
         designs = (study.participants.assign(laterality=rng.permutation(index)) for _ in range(400))
-        hits = [claims(group.replace(design=design, spread=spread), "laterality").any() for design in designs]
-        report(f"400 shuffles of the index, spread={spread}: any of its 8 effects claimed", rate(hits))
+        own = group.replace(spread=spread)
+        best = np.array([probabilities(own.replace(design=design), "laterality").max() for design in designs])
+        report(f"400 shuffles of the index, spread={spread}: any of its 8 effects at 95 %", rate(best >= 0.95))
+        report("The same: any as probable as the real one", rate(best >= probabilities(own, "laterality").max()))
 
 
 def simulated() -> None:
@@ -63,19 +65,15 @@ def simulated() -> None:
             design = {"planted": rng.normal(size=20), "null": rng.normal(size=20)}
             for i, gate in enumerate(0.5 + 0.3 * design["planted"] + rng.normal(0, between, 20)):
                 links = {"Photic -> V1": 0.5, "V1 -> V5": rng.normal(0.4, 1 / 32), GATE: gate}
-                try:
-                    run = fm.simulate.planted_dynamics(links, n_scans=100, random_state=20 * seed + i)
-                except fm.InputError:  # the blood flow would fall to zero
-                    continue
-                dcms.append((i, fm.Dcm(run.series, run.events, run.model, tr=2)))
-            kept = [i for i, _ in dcms]
-            group = fm.DcmGroup([dcm for _, dcm in dcms], design={k: v[kept] for k, v in design.items()}, n_jobs=1)
+                run = fm.simulate.planted_dynamics(links, n_scans=100, random_state=20 * seed + i)
+                dcms.append(fm.Dcm(run.series, run.events, run.model, tr=2))
+            group = fm.DcmGroup(dcms, design=design, n_jobs=1)
             full = group.replace(search=False).table.set_index(["covariate", "connection"]).loc["planted", GATE]
             doubted = any("differ more" in note for note in group.notes)
-            found, false = claims(group, "planted")[1], claims(group, "null").any()
-            rows.append((full["mean"], abs(full["mean"] - 0.3) < 1.96 * full["sd"], found, false, doubted, len(kept)))
-        means, covered, found, false, doubted, sizes = np.array(rows).T
-        name = f"SD between subjects {between} Hz ({sizes.sum():.0f} subjects)"
+            found, false = probabilities(group, "planted")[1] >= 0.95, probabilities(group, "null").max() >= 0.95
+            rows.append((full["mean"], abs(full["mean"] - 0.3) < 1.96 * full["sd"], found, false, doubted))
+        means, covered, found, false, doubted = np.array(rows).T
+        name = f"SD between subjects {between} Hz"
         report(f"{name}: estimate of 0.3; 95 % intervals that hold it", f"{means.mean():.3f}; {rate(covered)}")
         report(f"{name}: planted effect claimed", rate(found))
         report(f"{name}: any of the null covariate's 4 effects claimed", rate(false))

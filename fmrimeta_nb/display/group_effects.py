@@ -25,7 +25,10 @@ def effects_chart(panels: Mapping[str, pd.DataFrame], sure: float) -> Figure:
         labels = [shorten(name, 26) for name in names] if i == 0 else []
         axes.set_yticks(rows[: len(labels)], labels, parse_math=False)
         axes.set_ylim(len(rows) - 0.4, -0.6)
-        axes.locator_params(axis="x", nbins=max(10 // len(panels), 2))
+        if len(panels) > 2:  # there is room for two numbers
+            far = max(axes.get_xlim(), key=abs)
+            ticks = [0, float(f"{0.65 * far:.1g}")]
+            axes.set_xticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
         tidy(axes, shorten(title, 72 // len(panels)))
     legend = f"effect of one unit ± 1.96 SD; red if at least {sure:.0%} probable"
     figure.text(0.6, 0.06 / height, legend, ha="center", va="bottom", size=9)

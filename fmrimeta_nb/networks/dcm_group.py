@@ -213,7 +213,7 @@ class DcmGroup(Analysis):
             )
             doubts.append(doubt_if(len(weak) > len(fits) / 2, note))
         df, excess = len(fits) - self._design.table.shape[1], self._fit.excess
-        wide = (excess > 1.5) & (special.chdtrc(df, df * excess) < 0.05 / len(excess))
+        wide = (excess > 1.5) & (special.chdtrc(df, df * excess) < 0.01 / len(excess))
         if wide.any():
             doubts.append(
                 Doubt(

@@ -14,6 +14,7 @@ from ..records import read
 from .dcm import Dcm, DcmSetup
 from .dcm_model import KINDS, one_way
 from .records import DcmData
+from .series_analysis import Cleaned
 
 
 def snapshot_dcms(source: Any) -> tuple[Any, ...]:
@@ -97,7 +98,9 @@ def subject_notes(dcms: Mapping[str, Dcm], with_driving: bool) -> list[str]:
         twins.setdefault(read(dcm, DcmData).series.tobytes(), []).append(name)
         for doubt in read(dcm, Cautions, False).doubts:
             affected.setdefault(doubt, []).append(name)
-    notes = [passed_on(doubt, f"{listed(map(quoted, names), 3)}: ") for doubt, names in affected.items()]
+    first, *others = (read(dcm, Cleaned).notes for dcm in dcms.values())
+    notes = [note for note in first if not isinstance(note, Doubt) and all(note in own for own in others)]
+    notes += [passed_on(doubt, f"{listed(map(quoted, names), 3)}: ") for doubt, names in affected.items()]
     if same := next((names for names in twins.values() if len(names) > 1), None):
         notes.append(Doubt(f"{listed(map(quoted, same))} have the same series, so one subject counts several times."))
     scales = np.array([read(dcm, DcmSetup).scale for dcm in dcms.values()])

@@ -119,6 +119,7 @@ def test_a_planted_covariate_is_found_and_nothing_else(group):
         found = table.query("probability > 0.95").set_index(["covariate", "connection"])["mean"]
         planted = {("mean", "V1 -> V5"): 0.2, ("mean", GATE): 0.4, ("age", GATE): 0.03}
         assert found.to_dict() == pytest.approx(planted, rel=0.25)
+    assert "These data are simulated." in group.notes
     models = group.evidence("age", {"other": OTHER, "gate": [GATE], "both": "modulatory", "none": []})
     assert models["model"][:2].tolist() == ["gate", "both"]
     gate = group.replace(connections=GATE)

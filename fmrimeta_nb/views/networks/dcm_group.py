@@ -56,7 +56,7 @@ class DcmGroupView(AnalysisView):
         return (
             f"{text}, and the covariates have {counted(len(sure) - shared, 'effect')}. The likeliest is that of "
             f"{quoted(best['covariate'])} on {quoted(best['connection'])}: {best['mean']:.3g} for each unit, with "
-            f"probability {best['probability']:.2f}."
+            f"probability {'above 0.999' if best['probability'] > 0.999 else format(best['probability'], '.3f')}."
         )
 
     def card(self) -> Card:
