@@ -1,4 +1,4 @@
-"""Rigid and affine registration of one image to another."""
+"""Rigid, affine and nonlinear registration of one image to another."""
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY
@@ -16,6 +16,8 @@ from ..inputs import options
 from ..inputs.scans.runs import carried, snapshot_mean
 from ..inputs.volumes.anatomy import template
 from ..inputs.volumes.images import Grid, check_size, make_image, open_image, read_volumes
+from ..maps.heads import need_libraries
+from ..numerics.anatomy.warping import FINEST, Warp, find_warp
 from ..numerics.signals import alignment
 from ..numerics.signals.alignment import Volume
 from ..parameters import parameter
@@ -23,20 +25,22 @@ from ..progress import track
 from ..records import record
 from ..stages import stage
 
-KINDS = ("affine", "rigid")
+KINDS = ("rigid", "affine", "nonlinear")
 
 
 def register(moving: Any, target: Any = "MNI", *, kind: str = "affine") -> "Registration":
     """Align an image with another by mutual information, so their contrasts may differ.
 
-    It needs the extra ``registration``.
+    It needs the extra ``registration``, or for a nonlinear warp the extra ``anatomy``.
 
     Parameters
     ----------
     moving, target
-        Images or paths; of a run, the mean is used. ``"MNI"`` is the template, which has no skull, so strip a T1 first.
+        Images or paths; of a run, the mean is used. ``"MNI"`` is the template, which has no skull, so strip a T1 first:
+        ``segment(t1).maps["brain"]``.
     kind
         ``"rigid"`` shifts and turns, for images of one person. ``"affine"`` also stretches and shears.
+        ``"nonlinear"`` then warps it smoothly, by local correlation, to match the folds.
     """
     return Registration(moving, target, kind=kind)
 
@@ -62,7 +66,9 @@ class Registration(Analysis):
     """The result of `register`, which describes the parameters. Look at its picture before you trust it.
 
     ``maps`` holds the ``registered`` image on the target's grid. ``table`` describes the transform of the moving image.
-    The one kind of ``plot`` is ``"overlay"``, which takes a point ``at=``.
+    After a nonlinear warp, ``table`` and ``matrix`` are its affine part, and the map ``jacobian`` has the ml of the
+    moving image that each ml of the target stands for. The kinds of ``plot`` are ``"overlay"`` and, after a warp,
+    ``"jacobian"``. They take a point ``at=``.
     """
 
     moving: Any = parameter(snapshot_mean, name="moving")
@@ -73,6 +79,8 @@ class Registration(Analysis):
     _maker = "register"
 
     def _check(self) -> None:
+        if self.kind == "nonlinear":
+            need_libraries()
         need_extra("SimpleITK", "registration")
         for name, volume in (("moving", self._moving), ("target", self._fixed)):
             if min(volume.data.shape) < 4 or volume.foreground().sum() < 100:
@@ -82,16 +90,22 @@ class Registration(Analysis):
 
     @property
     def matrix(self) -> np.ndarray:
-        """The 4 × 4 matrix that takes a point of the moving image to the target, in mm."""
+        """The 4 × 4 matrix that takes a point of the moving image to the target, in mm, but for any warp."""
         warn(self._result_doubts)
         return np.linalg.inv(self._search[0])
 
-    def apply(self, image: Any, *, voxel_size: float | None = None, labels: bool = False) -> Nifti1Image:
+    def apply(
+        self, image: Any, *, voxel_size: float | None = None, labels: bool = False, modulate: bool = False
+    ) -> Nifti1Image:
         """An image or a run from the moving image's space, in the target's. It is NaN beyond the field of view.
 
         Voxels are the target's, or of `voxel_size` mm; for a run, by default the nearest whole mm to its own. `labels`
-        takes the nearest voxel instead of interpolating, and fills with zero.
+        takes the nearest voxel instead of interpolating, and fills with zero. `modulate` multiplies by the Jacobian, so
+        that a tissue map keeps its volume.
         """
+        nearest, modulate = options.flag("labels", labels), options.flag("modulate", modulate)
+        if nearest and modulate:
+            raise InputError("Labels are no amounts, so they cannot be modulated. Leave labels or modulate out.")
         source, fixed = open_image(image, "image"), self._fixed
         data, own, notes = read_volumes(source, "image")
         is_run = data.shape[3] > 1
@@ -101,13 +115,14 @@ class Registration(Analysis):
             tuple(np.ceil(fixed.data.shape / steps - 1e-6).astype(int).tolist()), fixed.affine @ np.diag([*steps, 1])
         )
         check_size("The result", int(np.prod(grid.shape)) * data.shape[3])
-        out, nearest = np.empty((*grid.shape, data.shape[3]), np.float32, order="F"), options.flag("labels", labels)
+        out = np.empty((*grid.shape, data.shape[3]), np.float32, order="F")
+        factor = self._jacobian(grid) if modulate else 1
         with track("Scans", data.shape[3]) as report:
             for i in range(data.shape[3]):
-                how: dict[str, Any] = {"order": 0 if nearest else 1, "fill": 0 if nearest else np.nan}
-                out[..., i] = alignment.resample(
-                    Volume(data[..., i], own.affine), self._search[0], grid.affine, grid.shape, **how
-                )
+                volume = Volume(data[..., i], own.affine)
+                if modulate:  # every voxel must count, even on a coarser grid
+                    volume = Volume(np.nan_to_num(volume.data), own.affine).band_limited(grid.zooms.min())
+                out[..., i] = factor * self._moved(volume, grid, 0 if nearest else 1, 0 if nearest else np.nan)
                 report(i + 1)
         if np.isnan(out[..., 0]).all():
             raise InputError(f"image ({own}) does not overlap the target. Is it in the moving image's space?")
@@ -118,6 +133,7 @@ class Registration(Analysis):
                 "mm", source.header.get_xyzt_units()[1] if hasattr(source.header, "get_xyzt_units") else "unknown"
             )
         done = [*source.extra.get("notes", ()), *notes, f"The image was resampled after {self.kind} registration."]
+        done += ["It was multiplied by the Jacobian."] * modulate
         result.extra.update(carried(source, done), notes=(*done, *self._result_doubts))
         warn(result.extra["notes"])
         return result
@@ -137,10 +153,25 @@ class Registration(Analysis):
         data, affine = template()
         return Volume(data[::2, ::2, ::2].astype(np.float32), affine @ np.diag([2, 2, 2, 1]))
 
-    def _agreement(self, matrix: np.ndarray) -> tuple[float, float]:
+    @property
+    def _grid(self) -> Grid:
+        return Grid(self._fixed.data.shape, self._fixed.affine)
+
+    def _moved(self, volume: Volume, grid: Grid, order: int, fill: float) -> np.ndarray:
+        if self.kind == "nonlinear":
+            return self._warp.pull(volume, grid.affine, grid.shape, order=order, fill=fill)
+        return alignment.resample(volume, self._search[0], grid.affine, grid.shape, order=order, fill=fill)
+
+    def _jacobian(self, grid: Grid) -> np.ndarray:
+        if self.kind == "nonlinear":
+            return self._warp.jacobian(grid.affine, grid.shape)
+        return np.full(grid.shape, np.linalg.det(self._search[0]), np.float32)
+
+    def _agreement(self, matrix: np.ndarray, values: np.ndarray | None = None) -> tuple[float, float]:
         """The share of the smaller foreground that lies in the other, and the shared information in and round it."""
         fixed, moving = self._fixed, self._moving
-        values = alignment.resample(moving, matrix, fixed.affine, fixed.data.shape, order=1, fill=np.nan)
+        if values is None:
+            values = alignment.resample(moving, matrix, fixed.affine, fixed.data.shape, order=1, fill=np.nan)
         covered = alignment.resample(
             Volume(moving.foreground().view(np.uint8), moving.affine), matrix, fixed.affine, fixed.data.shape, order=0
         )
@@ -159,11 +190,31 @@ class Registration(Analysis):
 
     @stage
     def _search(self) -> tuple[np.ndarray, bool]:
-        return alignment.align(self._fixed, self._moving, self._start[0], affine=self.kind == "affine")
+        return alignment.align(self._fixed, self._moving, self._start[0], affine=self.kind != "rigid")
+
+    @stage
+    def _warp(self) -> Warp:
+        size = float(max(FINEST, self._fixed.zooms.min(), self._moving.zooms.min()))
+        with track("Warping", 1):
+            return find_warp(self._fixed, self._moving, self._search[0], size)
+
+    @stage
+    def _warp_faults(self) -> dict[str, bool]:
+        if self.kind != "nonlinear":
+            return {}
+        fixed, moving = self._fixed, self._moving
+        head, back = fixed.foreground(), np.linalg.inv(self._search[0])
+        reach = ndimage.distance_transform_edt(~ndimage.binary_fill_holes(head), fixed.zooms)
+        beyond = alignment.resample(Volume(reach, fixed.affine), back, moving.affine, moving.data.shape, order=0)
+        return {
+            "the warp folds": (self._jacobian(self._grid)[head] <= 0).mean() > 0.001,
+            "much of the moving image lies outside the target, as a skull does round a template (if so, register "
+            'segment(t1).maps["brain"])': (beyond[moving.foreground()] > 8).mean() > 0.15,
+        }
 
     @stage
     def _quality(self) -> tuple[float, float]:
-        return self._agreement(self._search[0])
+        return self._agreement(self._search[0], self._moved(self._moving, self._grid, 1, np.nan))
 
     @stage
     def _result_doubts(self) -> list[str]:
@@ -173,6 +224,7 @@ class Registration(Analysis):
             "the images hardly overlap": overlap < 0.6,
             "the images have little in common": information < 0.08,
             "the stretch is implausible for a head": stretches.max() > 1.4 or stretches.min() < 0.7,
+            **self._warp_faults,
         }
         if causes := " and ".join(text for text, holds in doubts.items() if holds):
             return [Doubt(f"The registration has probably failed, because {causes}. Look at its picture.")]
@@ -191,20 +243,25 @@ class Registration(Analysis):
 
     @stage
     def _registered(self) -> np.ndarray:
-        return alignment.resample(self._moving, self._search[0], self._fixed.affine, self._fixed.data.shape, order=1)
+        return self._moved(self._moving, self._grid, 1, 0)
 
     def _maps(self) -> dict[str, Callable[[], Nifti1Image]]:
-        return {
-            "registered": lambda: make_image(
-                self._registered.copy(), self._fixed.affine, "mni" if self._in_mni else "aligned"
-            )
-        }
+        def image(values: np.ndarray) -> Nifti1Image:
+            return make_image(values, self._fixed.affine, "mni" if self._in_mni else "aligned")
+
+        def jacobian() -> Nifti1Image:
+            warn(self._result_doubts)
+            return image(self._jacobian(self._grid))
+
+        own = {"jacobian": jacobian} if self.kind == "nonlinear" else {}
+        return {"registered": lambda: image(self._registered.copy()), **own}
 
     def _input_notes(self) -> list[str]:
         notes = [*self.moving.extra["notes"], *([] if isinstance(self.target, str) else self.target.extra["notes"])]
         limit = {
             "rigid": "A rigid transform keeps the brain's size and shape, so even the outline may be off.",
             "affine": "An affine transform fits the outline. Folds may be a centimetre off.",
+            "nonlinear": "A warp fits the larger folds. The smaller ones differ too much between people to be matched.",
         }
         return notes + [limit[self.kind]] * self._in_mni
 

@@ -1,22 +1,28 @@
 """Voxel-based morphometry."""
 
 from dataclasses import KW_ONLY, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ..doubts import Doubt
+from ..doubts import Doubt, quietly
 from ..errors import InputError, counted
 from ..inputs import options
 from ..inputs.groups.designs import GroupModel, group_model
 from ..inputs.groups.estimates import order_of_pairs
 from ..inputs.volumes.masks import Mask
 from ..inputs.volumes.stacks import Stack, read_stack, stack_mask
+from ..maps.heads import need_libraries
 from ..numerics.signals import filters
 from ..parameters import Arguments, Parameter, parameter
+from ..recipes import Recipe
 from ..stages import stage
 from .cluster_inference import ADJUSTMENTS, ClusterInference
+from .grey_maps import GreyMaps, grey_maps, read_scans, stand_ins, template_grid
+
+_VOXEL_SIZE = parameter(default=2)  # of `from_t1`, as its code shows it
+_VOXEL_SIZE.keyword_only = True
 
 
 def _read_jacobians(source: Any, maps: Stack) -> Stack:
@@ -38,7 +44,8 @@ class Vbm(ClusterInference):
     Parameters
     ----------
     images
-        One grey-matter map a subject, already segmented and warped to a common space.
+        One grey-matter map a subject, already segmented and warped to a common space. For raw T1 images, use
+        `from_t1`.
     design, contrast
         As for `ClusterInference`. Put covariates such as age or intracranial volume in the design.
     jacobians
@@ -55,7 +62,8 @@ class Vbm(ClusterInference):
 
     Notes
     -----
-    The maps, the table and the plots are those of `ClusterInference`.
+    The maps, the table and the plots are those of `ClusterInference`. After `from_t1` there is also the plot
+    ``"subjects"``, which takes one ``subject=`` by name.
     """
 
     images: Parameter[Any, Stack] = parameter(read_stack, name="images")  # unmasked, since they are yet to be smoothed
@@ -71,6 +79,54 @@ class Vbm(ClusterInference):
         if arguments.given["design"] is None:
             raise InputError("Vbm needs a design, since everybody has grey matter: give the groups or a covariate.")
         return super()._read_together(arguments)
+
+    @classmethod
+    def from_t1(cls, images: Any, *, design: Any, voxel_size: float = 2, **others: Any) -> Self:
+        """VBM of raw T1 images. Each is segmented, warped to the MNI template and modulated, at once.
+
+        It needs the extra ``anatomy``, and about a minute of one core a subject. With `use_cache`, each finished
+        subject is kept, so an interrupted run resumes. `replace` never repeats this work.
+
+        Parameters
+        ----------
+        images
+            One T1 a subject, with or without skull, on any grids: a list of images or paths, or a pattern.
+        design, **others
+            As for `Vbm`, but for ``jacobians``. ``n_jobs`` is also the number of subjects that are worked on at a time.
+        voxel_size
+            Of the grey-matter maps, in mm.
+        """
+        need_libraries()
+        if others.get("jacobians") is not None:
+            raise InputError("from_t1 finds the warps and modulates by itself. Leave jacobians out.")
+        size, scans = options.positive("voxel_size", voxel_size, least=1, most=8), read_scans(images)
+        grid = template_grid(size, len(scans.items))
+        with quietly():  # so that a slip in the design or an option shows now, and not in an hour
+            n_jobs = cls(stand_ins(scans, grid), design=design, **others).n_jobs
+        return cls(grey_maps(scans, grid, n_jobs), design=design, **others)
+
+    def _check(self) -> None:
+        if isinstance(self.images, GreyMaps) and self.jacobians is not None:
+            raise InputError("The maps from from_t1 are modulated already. Leave jacobians out.")
+        super()._check()
+
+    @property
+    def subjects(self) -> pd.DataFrame:
+        """A row a subject. After `from_t1` it has each tissue's ml and the fit with the template; else `volumes`."""
+        if not isinstance(self.images, GreyMaps):
+            return self.volumes.rename_axis("subject").to_frame()
+        return self.images.subjects.copy()
+
+    @property
+    def _recipe(self) -> Recipe:
+        recipe = super()._recipe
+        if not isinstance(maps := recipe.values["images"], GreyMaps):
+            return recipe
+        return recipe._replace(
+            maker="Vbm.from_t1",
+            declared={**recipe.declared, "voxel_size": _VOXEL_SIZE},
+            values={**recipe.values, "voxel_size": round(float(maps.grid.zooms[0]), 6)},
+        )
 
     @property
     def volumes(self) -> pd.Series:
@@ -117,7 +173,8 @@ class Vbm(ClusterInference):
         )
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
-        return super()._other_tables() | {"volumes": self.volumes.rename_axis("subject").to_frame()}
+        own = {"subjects": self.subjects} if isinstance(self.images, GreyMaps) else {}
+        return super()._other_tables() | {"volumes": self.volumes.rename_axis("subject").to_frame()} | own
 
     @stage
     def _value_notes(self) -> list[str]:
@@ -132,7 +189,7 @@ class Vbm(ClusterInference):
         notes += order_of_pairs(self.images, self.jacobians, "images and jacobians")
         if np.isnan(values).any():
             notes.append("NaN counts as no grey matter.")
-        if self.jacobians is None:
+        if self.jacobians is None and not isinstance(self.images, GreyMaps):
             notes.append(
                 "No Jacobians were given. Unless the maps were modulated before, this tests concentration, not volume."
             )

@@ -27,6 +27,24 @@ class Volume(NamedTuple):
             ndimage.gaussian_filter(self.data.astype(np.float32), sigma / self.zooms, mode="nearest"), self.affine
         )
 
+    def band_limited(self, size: float) -> "Volume":
+        """Blurred just enough to be sampled every `size` mm."""
+        sigmas = np.sqrt(np.maximum((size / self.zooms) ** 2 - 1, 0) / (8 * np.log(2)))
+        return Volume(ndimage.gaussian_filter(self.data.astype(np.float32), sigmas, mode="nearest"), self.affine)
+
+    def coarser(self, size: float) -> "Volume":
+        """Every so many voxels, such that they are about `size` mm apart."""
+        x, y, z = np.maximum(np.rint(size / self.zooms), 1).astype(int)
+        return Volume(self.band_limited(size).data[::x, ::y, ::z], self.affine @ np.diag([x, y, z, 1]))
+
+    def box(self, size: float, *, margin: float, least: int = 1) -> tuple[np.ndarray, tuple[int, ...]]:
+        """The affine and the shape of an upright grid of `size` mm round the foreground, however that is stored."""
+        points = np.argwhere(self.foreground()) @ self.affine[:3, :3].T + self.affine[:3, 3]
+        low, high = points.min(axis=0), points.max(axis=0)
+        shape, affine = np.maximum(np.ceil((high - low + 2 * margin) / size), least), np.diag([size, size, size, 1.0])
+        affine[:3, 3] = (low + high - size * (shape - 1)) / 2
+        return affine, tuple(shape.astype(int).tolist())
+
     def foreground(self) -> np.ndarray:
         """The voxels that are clearly brighter than the background."""
         low, high = np.percentile(self.data, [2, 99.5])
@@ -88,9 +106,21 @@ def follow_scans(scans: range, run: np.ndarray, affine: np.ndarray) -> np.ndarra
 
 def align(fixed: Volume, moving: Volume, start: np.ndarray, *, affine: bool) -> tuple[np.ndarray, bool]:
     """The matrix with the highest mutual information, from coarse to fine, and whether the search settled."""
-    matrix, centre, settled, finest = start, fixed.centre(), True, max(fixed.zooms.min(), moving.zooms.min(), 2)
     free = "affine" if affine else "rigid"
-    for kind, size in [("rigid", 4 * finest), ("rigid", 2 * finest), (free, 2 * finest), (free, finest)]:
+    return _descend(fixed, moving, start, [("rigid", 4), ("rigid", 2), (free, 2), (free, 1)])
+
+
+def refine(fixed: Volume, moving: Volume, start: np.ndarray) -> np.ndarray:
+    """As `align`, from an affine matrix that is nearly right."""
+    return _descend(fixed, moving, start, [("affine", 2), ("affine", 1)])[0]
+
+
+def _descend(
+    fixed: Volume, moving: Volume, start: np.ndarray, levels: list[tuple[str, int]]
+) -> tuple[np.ndarray, bool]:
+    matrix, centre, settled, finest = start, fixed.centre(), True, max(fixed.zooms.min(), moving.zooms.min(), 2)
+    for kind, factor in levels:
+        size = factor * finest
         steps = np.maximum(np.rint(size / fixed.zooms / 1.5), 1).astype(int)
         coarse = Volume(
             fixed.smoothed(size / 2.5).data[:: steps[0], :: steps[1], :: steps[2]], fixed.affine @ np.diag([*steps, 1])

@@ -15,6 +15,7 @@ from ...inputs import options
 from ...inputs.volumes.masks import Mask
 from ...maps.space import plain_space
 from ...records import read
+from .. import pictures
 from ..analysis import AnalysisView, reads
 from ..shown import Shown, cursor_controls, whole_mm, with_names
 
@@ -33,13 +34,22 @@ class RegistrationView(AnalysisView):
 
     def methods(self) -> list[str]:
         target = "the MNI152 template" if isinstance(self.analysis.target, str) else "a target image"
+        is_warped = self.analysis.kind == "nonlinear"
         return [
-            f"The image was aligned with {target} by {self.analysis.kind} registration with SimpleITK, using mutual "
-            "information (Mattes et al., 2003)."
+            f"The image was aligned with {target} by {'affine' if is_warped else self.analysis.kind} registration with "
+            "SimpleITK, using mutual information (Mattes et al., 2003).",
+            *["It was then warped by symmetric normalisation (Avants et al., 2008) in DIPY, using local correlation."]
+            * is_warped,
         ]
 
     def plots(self) -> dict[str, Plot]:
-        return {"overlay": Plot(self._plot_overlay, "The registered image, with the target's edges in amber")}
+        plots = {"overlay": Plot(self._plot_overlay, "The registered image, with the target's edges in amber")}
+        if "jacobian" in self.analysis.maps:
+            plots["jacobian"] = Plot(
+                lambda at=None: pictures.slices(self.map_shown("jacobian"), at),
+                "The ml of the moving image that each ml of the target stands for",
+            )
+        return plots
 
     def _plot_overlay(self, at: Any = None, *, before: bool = False) -> Figure:
         fixed = self.alignment.target
@@ -58,8 +68,10 @@ class RegistrationView(AnalysisView):
 
     def map_shown(self, name: str) -> Shown:
         image = self.analysis.maps[name]
-        mask = Mask(np.ones(image.shape, bool), image.affine, space="mni" if self._in_mni else "aligned")
-        return Shown(mask, np.asarray(image.dataobj).ravel(), "intensity", None, plain_space(mask).background, "scale")
+        inside = self.alignment.target.foreground() if name == "jacobian" else np.ones(image.shape, bool)
+        mask = Mask(inside, image.affine, space="mni" if self._in_mni else "aligned")
+        label, scheme = ("Jacobian", "range") if name == "jacobian" else ("intensity", "scale")
+        return Shown(mask, np.asarray(image.dataobj)[inside], label, None, plain_space(mask).background, scheme)
 
     @property
     def _in_mni(self) -> bool:
@@ -76,7 +88,10 @@ class RegistrationView(AnalysisView):
             Layer(greys.astype(np.uint8), fixed.affine),
             Sheet(values, edges, fixed.affine, "intensity", "outline", 0, 1),
         )
-        scene = Scene(behind, whole_mm(faces(behind)), {"registered": lambda: sheet}, fixed.centre().round().tolist())
+        sheets = {"registered": lambda: sheet}
+        if "jacobian" in self.analysis.maps and not before:
+            sheets["jacobian"] = lambda: self.map_shown("jacobian").sheet()
+        scene = Scene(behind, whole_mm(faces(behind)), sheets, fixed.centre().round().tolist())
         return with_names(scene, np.eye(4)) if self._in_mni else scene
 
     def frame(self, view: Mapping[str, Any]) -> Frame:
