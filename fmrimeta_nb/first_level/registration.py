@@ -27,6 +27,8 @@ from ..stages import stage
 
 KINDS = ("rigid", "affine", "nonlinear")
 
+_MOST_ML = 2200  # of a brain. The template, which is a large one, has 1,890.
+
 
 def register(moving: Any, target: Any = "MNI", *, kind: str = "affine") -> "Registration":
     """Align an image with another by mutual information, so their contrasts may differ.
@@ -198,19 +200,9 @@ class Registration(Analysis):
         with track("Warping", 1):
             return find_warp(self._fixed, self._moving, self._search[0], size)
 
-    @stage
-    def _warp_faults(self) -> dict[str, bool]:
-        if self.kind != "nonlinear":
-            return {}
-        fixed, moving = self._fixed, self._moving
-        head, back = fixed.foreground(), np.linalg.inv(self._search[0])
-        reach = ndimage.distance_transform_edt(~ndimage.binary_fill_holes(head), fixed.zooms)
-        beyond = alignment.resample(Volume(reach, fixed.affine), back, moving.affine, moving.data.shape, order=0)
-        return {
-            "the warp folds": (self._jacobian(self._grid)[head] <= 0).mean() > 0.001,
-            "much of the moving image lies outside the target, as a skull does round a template (if so, register "
-            'segment(t1).maps["brain"])': (beyond[moving.foreground()] > 8).mean() > 0.15,
-        }
+    @property
+    def _folds(self) -> bool:
+        return self.kind == "nonlinear" and (self._jacobian(self._grid)[self._fixed.foreground()] <= 0).mean() > 0.001
 
     @stage
     def _quality(self) -> tuple[float, float]:
@@ -224,7 +216,7 @@ class Registration(Analysis):
             "the images hardly overlap": overlap < 0.6,
             "the images have little in common": information < 0.08,
             "the stretch is implausible for a head": stretches.max() > 1.4 or stretches.min() < 0.7,
-            **self._warp_faults,
+            "the warp folds": self._folds,
         }
         if causes := " and ".join(text for text, holds in doubts.items() if holds):
             return [Doubt(f"The registration has probably failed, because {causes}. Look at its picture.")]
@@ -258,6 +250,10 @@ class Registration(Analysis):
 
     def _input_notes(self) -> list[str]:
         notes = [*self.moving.extra["notes"], *([] if isinstance(self.target, str) else self.target.extra["notes"])]
+        if self.kind == "nonlinear" and isinstance(self.target, str):
+            size = self._moving.foreground().sum() * np.prod(self._moving.zooms) / 1000
+            advice = 'The template has no skull, so give segment(t1).maps["brain"].'
+            notes += [Doubt(f"moving fills {size:,.0f} ml, as a whole head does. {advice}")] * int(size > _MOST_ML)
         limit = {
             "rigid": "A rigid transform keeps the brain's size and shape, so even the outline may be off.",
             "affine": "An affine transform fits the outline. Folds may be a centimetre off.",

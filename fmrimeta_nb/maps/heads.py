@@ -48,14 +48,20 @@ def segmented(head: Volume, name: str) -> Tissues:
     """The tissues of an `upright_head`. An image whose contrast is not a T1's is refused."""
     found = tissues.segment(head, atlas())
     grey, white, csf = found.checks.grey_level, found.checks.white_level, found.checks.csf_level
-    if found.millilitres()[:2].min() < 1:
+    less, more = np.sort(found.millilitres()[:2])
+    if more < 1:
         raise InputError(f"No brain was found in {name}. Is it a T1 image of a whole head?")
+    advice = (
+        "Is it a T2, FLAIR or BOLD image, or a tissue map? If it is a T1, the brain was not found: check that its "
+        "header says which way is up."
+    )
     if not white > 1.05 * grey > 1.05**2 * csf:
         raise InputError(
             f"{name} does not look like a T1 image, in which white matter is brighter than grey, and grey than CSF. "
-            f"Where these should be, it has {white:.3g}, {grey:.3g} and {csf:.3g}. Is it a T2, FLAIR or BOLD image, or "
-            "a tissue map? If it is a T1, the brain was not found: check that its header says which way is up."
+            f"Where these should be, it has {white:.3g}, {grey:.3g} and {csf:.3g}. {advice}"
         )
+    if less < more / 8:
+        raise InputError(f"{name} does not look like a T1 image: its grey and white matter are all one. {advice}")
     if grey < 0.35 * white or csf < 0.04 * white:
         raise InputError(
             f"{name} does not look like a T1 image: grey matter and CSF have only {grey / white:.0%} and "
@@ -71,6 +77,9 @@ def failures(checks: Checks, millilitres: np.ndarray) -> list[str]:
         f"it correlates with the template at only {checks.agreement:.2f}": checks.agreement < 0.55,
         "the brain's size or shape is implausible": checks.least_stretch < 0.65 or checks.most_stretch > 1.25,
         f"{grey:.0f} ml of grey matter to {white:.0f} ml of white is implausible": not 0.7 * white < grey < 3 * white,
+        "grey matter is less than half as bright as white, as in a map of white matter": (
+            checks.grey_level < checks.white_level / 2
+        ),
         f"{grey + white:.0f} ml is too much for a brain": grey + white > 1900,
         f"{checks.unseen:.0%} of the brain lies beyond the image's edge": checks.unseen > 0.02,
     }

@@ -30,7 +30,7 @@ def _shares(tissue: str) -> np.ndarray:
 
 def _halved(data: np.ndarray) -> np.ndarray:
     """Every other voxel, with half of each neighbour."""
-    values = np.pad(data.astype(np.float32), 1)
+    values: np.ndarray = np.pad(data.astype(np.float32), 1)
     for _ in range(3):
         values = np.moveaxis(values[:-2:2] / 4 + values[1:-1:2] / 2 + values[2::2] / 4, 0, 2)
     values = np.ascontiguousarray(values)

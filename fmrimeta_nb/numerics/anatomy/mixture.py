@@ -25,7 +25,7 @@ def classify(values: np.ndarray, priors: np.ndarray) -> Classes:
     scaled = np.clip((values - low) / ((high - low) or 1), 0, 1).astype(np.float32)
     step = 1 + len(values) // _SAMPLE
     some, expected = scaled[::step], priors[:, ::step]
-    chances, weights, before = expected**2, np.ones((len(priors), 1), np.float32), np.inf
+    chances, weights, before = expected**2, np.ones((len(priors), 1), np.float32), np.array(np.inf)
     for _ in range(_MOST_STEPS):
         model = _fit(some, chances)
         weighted = expected * weights / (expected * weights).sum(axis=0)

@@ -82,7 +82,7 @@ def segment(head: Volume, atlas: Atlas) -> Tissues:
     even = Volume(head.data / bias, head.affine)
     shares, means = _classes(even, expected)
     brain = Volume(even.data * (shares.sum(axis=0) > 0.5), head.affine)
-    checks = Checks(*means.tolist(), *_fit_of(even, atlas, warp))
+    checks = Checks(float(means[0]), float(means[1]), float(means[2]), *_fit_of(even, atlas, warp))
     return Tissues(shares, bias, brain, matrix, checks)
 
 

@@ -61,7 +61,8 @@ def find_warp(fixed: Volume, moving: Volume, matrix: np.ndarray, size: float) ->
     for values in (target, source):
         values[unseen] = np.min(values[~unseen], initial=0)
     if not (np.ptp(target) and np.ptp(source)):
-        return Warp(matrix, *np.zeros((2, *shape, 3), np.float32), affine)
+        still = np.zeros((*shape, 3), np.float32)
+        return Warp(matrix, still, still, affine)
     metric = import_module("dipy.align.metrics").CCMetric(3, radius=radius)
     search = import_module("dipy.align.imwarp").SymmetricDiffeomorphicRegistration(
         metric, level_iters=[count for _, count in levels]
