@@ -83,11 +83,15 @@ class VbmView(ClusterInferenceView):
 
     def frame(self, view: Mapping[str, Any]) -> Frame:
         frame = super().frame(view)
-        return frame._replace(png=stacked_png(self._sheet(view["subject"], 1))) if view.get("subject") else frame
+        return frame._replace(png=stacked_png(self._sheet(view["subject"], 1))) if self._from_t1 else frame
+
+    def _subject_choice(self) -> Control:
+        """It starts at the subject who most needs a look."""
+        table = self.analysis.subjects
+        worst = table.sort_values(["doubtful", "agreement"], ascending=[False, True]).index[0]
+        return Choice("subject", "subject", worst, table.index.tolist(), view=True)
 
     def controls(self) -> list[Control]:
-        names = self.analysis.subjects.index if self._from_t1 else ()
-        subjects = [("none", None), *((name, name) for name in names)]
         return [
             Slider(
                 "fwhm",
@@ -99,6 +103,6 @@ class VbmView(ClusterInferenceView):
                 "no smoothing",
                 self.analysis.fwhm is None,
             ),
-            *[Choice("subject", "subject", None, subjects, view=True)] * self._from_t1,
+            *([self._subject_choice()] if self._from_t1 else []),
             *super().controls(),
         ]
