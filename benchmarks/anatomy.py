@@ -19,6 +19,7 @@ from nibabel.affines import apply_affine
 from scipy import ndimage
 
 import fmrimeta_nb as fm
+from fmrimeta_nb.group.grey_maps import grey_maps, read_scans, template_grid
 from fmrimeta_nb.maps.heads import TISSUES, atlas
 from fmrimeta_nb.numerics.anatomy.warping import find_warp
 from fmrimeta_nb.numerics.signals.alignment import Volume, rigid_matrix
@@ -168,13 +169,35 @@ def loss() -> None:
         for row in vbm.table.itertuples()
     ]
     report(
-        f"A loss of {lost.sum() * 0.027:.1f} ml at {centre.tolist()}: the clusters", f"{'; '.join(clusters)}; {took}"
+        f"A loss of {lost.sum() * 0.027:.1f} ml at {centre.tolist()}: the clusters",
+        f"{'; '.join(clusters) or 'none'}; {took}",
     )
     change = (vbm.subjects["modulated_ml"] / vbm.subjects["grey_ml"] - 1).abs().max()
     report("The largest change of a subject's grey matter by warp and modulation", f"{change:.2%}")
     report("Subjects marked as doubtful", str(vbm.subjects["doubtful"].sum()))
 
 
+def one_loss() -> None:
+    """The real head in 3 mm against itself with a loss, so that no difference between subjects hides it."""
+    (t1, spm), centre = real_head(), np.array([-40, -2, 0])
+    values, to_mni = t1.get_fdata(), fm.register(stripped(t1, spm)).matrix @ t1.affine
+    away = np.linalg.norm(apply_affine(to_mni, np.moveaxis(np.indices(t1.shape), 0, 3)) - centre, axis=3)
+    rim = ndimage.distance_transform_edt(spm[2] < 0.5, t1.header.get_zooms()) <= 2
+    losses = {
+        "Grey matter that is mixed with up to half CSF, as in `loss`": 0.5 * spm[0] * np.exp(-(away**2) / (2 * 10**2)),
+        "Cortex that is 2 mm thinner, within 15 mm": spm[0] * rim * (away < 15),
+    }
+    step = values[spm[0] > 0.95].mean() - values[spm[2] > 0.95].mean()
+    heads = [Volume(values - step * lost, t1.affine).coarser(3) for lost in (0, *losses.values())]
+    whole, *others = grey_maps(read_scans([nib.Nifti1Image(*own) for own in heads]), template_grid(3, 3), 1)
+    xyz = apply_affine(whole.affine, np.moveaxis(np.indices(whole.shape), 0, 3))
+    for (name, lost), other in zip(losses.items(), others, strict=True):
+        change = whole.get_fdata() - other.get_fdata()
+        peak = xyz.reshape(-1, 3)[ndimage.gaussian_filter(change, 8 / 2.355 / 3).argmax()].round().astype(int).tolist()
+        found = change[np.linalg.norm(xyz - centre, axis=3) < 30].sum() * 0.027
+        report(name, f"{found:.1f} of {lost.sum() * 0.003:.1f} ml found within 30 mm; the peak is at {peak}")
+
+
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["tissues", "warps", "modulation", "loss"]:
-        {"tissues": tissues, "warps": warps, "modulation": modulation, "loss": loss}[part]()
+    for part in sys.argv[1:] or ["tissues", "warps", "modulation", "loss", "one_loss"]:
+        {"tissues": tissues, "warps": warps, "modulation": modulation, "loss": loss, "one_loss": one_loss}[part]()
