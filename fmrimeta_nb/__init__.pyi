@@ -16,6 +16,8 @@ from .first_level.preprocess import preprocess as preprocess
 from .first_level.region_glm import RegionGlm as RegionGlm
 from .first_level.registration import Registration as Registration
 from .first_level.registration import register as register
+from .first_level.segmentation import Segmentation as Segmentation
+from .first_level.segmentation import segment as segment
 from .first_level.timing import TimingAnalysis as TimingAnalysis
 from .foci import Foci as Foci
 from .foci import read_foci as read_foci
@@ -51,6 +53,7 @@ from .networks.connectivity import Connectivity as Connectivity
 from .networks.correspondence import TripletCorrespondence as TripletCorrespondence
 from .networks.dcm import Dcm as Dcm
 from .networks.dcm_comparison import DcmComparison as DcmComparison
+from .networks.dcm_group import DcmGroup as DcmGroup
 from .networks.dual_regression import DualRegression as DualRegression
 from .networks.path_difference import PathDifference as PathDifference
 from .networks.path_model import PathModel as PathModel

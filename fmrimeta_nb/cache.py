@@ -25,7 +25,7 @@ _folder: Path | None = None
 
 
 def use_cache(folder: str | os.PathLike[str] | None) -> None:
-    """Keep the results of permutations, surrogates and a study's subjects in `folder`. None turns that off.
+    """Keep the results of permutations, surrogates and subjects' fits in `folder`. None turns that off.
 
     The folder holds nothing that cannot be computed again, and may be emptied at any time.
     """

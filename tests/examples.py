@@ -3,6 +3,7 @@
 import os
 import tempfile
 from functools import cache
+from importlib.util import find_spec
 
 import nibabel as nib
 import numpy as np
@@ -97,6 +98,11 @@ def anatomy():
 
 
 @cache
+def raw_head():
+    return {"t1": fm.simulate.planted_heads(1, voxel_size=6).images[0]}
+
+
+@cache
 def peaks():
     foci = fm.ImageMetaAnalysis(subjects()["effects"], subjects()["variances"]).to_foci(threshold=2.5, min_voxels=4)
     return {"foci": foci, "second": fm.GpMetaAnalysis(foci, signs="negative")}
@@ -105,6 +111,24 @@ def peaks():
 @cache
 def sources():
     return {"data": fm.simulate.planted_sources(2, n_scans=40).bold}
+
+
+@cache
+def sessions():
+    links = {"Photic -> V1": 1, "V1 -> V5": 0.2, "Attention: V1 -> V5": 0.3}
+    runs = [fm.simulate.planted_dynamics(links, n_scans=n, random_state=n) for n in (80, 100)]
+    series = [run.series for run in runs]
+    return {"series": series, "data": series, "events": [run.events for run in runs]}
+
+
+@cache
+def cohort():
+    sizes, dcms = np.linspace(-0.2, 0.8, 8), {}
+    for i, (name, size) in enumerate(zip([*HOSTILE, *"abcde"], sizes, strict=True)):
+        links = {"Photic -> V1": 1, "V1 -> V5": 0.2, "Attention: V1 -> V5": size}
+        run = fm.simulate.planted_dynamics(links, n_scans=60, random_state=i)
+        dcms[name] = fm.Dcm(run.series, run.events, run.model, tr=2)
+    return {"dcms": dcms, "design": pd.DataFrame({HOSTILE[2]: sizes, "=1+1": ["<script>", "b"] * 4})}
 
 
 @cache
@@ -198,11 +222,17 @@ EXAMPLES = {
         dynamics,
     ),
     "dcm": ("fm.Dcm(series, events, 'Photic -> V1 -> V5 <-> SPC; Attention: V1 -> V5', tr=2.0)", dynamics),
+    "dcm_runs": ("fm.Dcm(series, events, 'Photic -> V1 -> V5; Attention: V1 -> V5', tr=2.0)", sessions),
+    "ppi_runs": ("fm.Ppi(data, events, seed='V1', contrast='Attention', tr=2.0)", sessions),
+    "dcm_group": ("fm.DcmGroup(dcms, design=design)", cohort),
     "dcm_comparison": (
         "fm.Dcm(series, events, 'Photic -> V1 -> V5', tr=2.0).compare((('<script>', 'Photic -> V5'),))",
         dynamics,
     ),
 }
+HAS_ANATOMY = find_spec("dipy") is not None
+if HAS_ANATOMY:
+    EXAMPLES["segmentation"] = ("fm.segment(t1)", raw_head)
 
 
 def build(name, code=None):

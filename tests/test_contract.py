@@ -15,7 +15,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from examples import EXAMPLES, build
+from examples import EXAMPLES, HAS_ANATOMY, build
 from matplotlib.figure import Figure
 
 import fmrimeta_nb as fm
@@ -76,7 +76,7 @@ print(sorted(name for name in ("matplotlib", "ipywidgets", "fmrimeta_nb.views") 
 
 
 def test_every_analysis_has_an_example():
-    public = [getattr(fm, name) for name in fm.__all__]
+    public = [getattr(fm, name) for name in fm.__all__ if HAS_ANATOMY or name != "Segmentation"]
     assert {kind for kind in public if inspect.isclass(kind) and issubclass(kind, Analysis)} <= {
         type(build(name)) for name in EXAMPLES
     }

@@ -12,6 +12,10 @@ _WORKS = {
     "characterization of an extended social-affective default network. Brain Structure and Function 220, 1031–1049.",
     "Ashburner & Friston, 2000": "Ashburner J, Friston KJ (2000). Voxel-based morphometry: the methods. NeuroImage "
     "11, 805–821.",
+    "Ashburner & Friston, 2005": "Ashburner J, Friston KJ (2005). Unified segmentation. NeuroImage 26, 839–851.",
+    "Avants et al., 2008": "Avants BB, Epstein CL, Grossman M, Gee JC (2008). Symmetric diffeomorphic image "
+    "registration with cross-correlation: evaluating automated labeling of elderly and neurodegenerative brain. "
+    "Medical Image Analysis 12, 26–41.",
     "Benjamini & Hochberg, 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: a practical "
     "and powerful approach to multiple testing. Journal of the Royal Statistical Society B 57, 289–300.",
     "Dale, 1999": "Dale AM (1999). Optimal experimental design for event-related fMRI. Human Brain Mapping 8, 109–114.",
@@ -46,6 +50,8 @@ _WORKS = {
     "1273–1302.",
     "Friston et al., 2007": "Friston K, Mattout J, Trujillo-Barreto N, Ashburner J, Penny W (2007). Variational free "
     "energy and the Laplace approximation. NeuroImage 34, 220–234.",
+    "Friston et al., 2016": "Friston KJ, Litvak V, Oswal A, et al. (2016). Bayesian model reduction and empirical "
+    "Bayes for group (DCM) studies. NeuroImage 128, 413–431.",
     "Gitelman et al., 2003": "Gitelman DR, Penny WD, Ashburner J, Friston KJ (2003). Modeling regional and "
     "psychophysiologic interactions in fMRI: the importance of hemodynamic deconvolution. NeuroImage 19, 200–207.",
     "Hayasaka et al., 2004": "Hayasaka S, Phan KL, Liberzon I, Worsley KJ, Nichols TE (2004). Nonstationary "
@@ -101,6 +107,8 @@ _WORKS = {
     "Turkeltaub et al., 2012": "Turkeltaub PE, Eickhoff SB, Laird AR, Fox M, Wiener M, Fox P (2012). Minimizing "
     "within-experiment and within-group effects in activation likelihood estimation meta-analyses. Human Brain "
     "Mapping 33, 1–13.",
+    "Tustison et al., 2010": "Tustison NJ, Avants BB, Cook PA, et al. (2010). N4ITK: improved N3 bias correction. "
+    "IEEE Transactions on Medical Imaging 29, 1310–1320.",
     "Tzourio-Mazoyer et al., 2002": "Tzourio-Mazoyer N, Landeau B, Papathanassiou D, et al. (2002). Automated "
     "anatomical labeling of activations in SPM using a macroscopic anatomical parcellation of the MNI MRI "
     "single-subject brain. NeuroImage 15, 273–289.",
@@ -121,6 +129,8 @@ _WORKS = {
     "meta regression for coordinate based meta analysis data with a spatial model. Biostatistics 25, 1210–1232.",
     "Zeidman et al., 2019": "Zeidman P, Jafarian A, Corbin N, et al. (2019). A guide to group effective connectivity "
     "analysis, part 1: first level analysis with DCM for fMRI. NeuroImage 200, 174–190.",
+    "Zeidman, Jafarian, Seghier et al., 2019": "Zeidman P, Jafarian A, Seghier ML, et al. (2019). A guide to group "
+    "effective connectivity analysis, part 2: second level analysis with PEB. NeuroImage 200, 12–25.",
 }
 
 

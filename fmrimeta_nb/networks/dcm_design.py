@@ -11,6 +11,7 @@ from ..doubts import Doubt
 from ..errors import InputError, counted, listed, quoted
 from ..inputs.groups.coding import coding_doubts
 from ..inputs.groups.designs import snapshot_design
+from ..inputs.groups.formulas import by_formula
 
 MEAN = "mean"
 
@@ -23,18 +24,21 @@ class GroupDesign(NamedTuple):
     notes: list[str]
 
 
-def read_design(source: Any, n_subjects: int, names: Sequence[str]) -> pd.DataFrame | None:
+def read_design(source: Any, n_subjects: int, names: Sequence[str], formula: str | None) -> pd.DataFrame | None:
     """The user's table, with its rows in the order of the subjects' `names`, if they have any."""
     try:
-        return snapshot_design(source, n_subjects, "DCMs", names)
+        return snapshot_design(source, n_subjects, "DCMs", names, {"formula": formula})
     except InputError as error:
         raise InputError(_of_dcms(str(error))) from None
 
 
-def group_design(design: pd.DataFrame | None, names: Sequence[str], are_named: bool) -> GroupDesign:
+def group_design(
+    design: pd.DataFrame | None, names: Sequence[str], are_named: bool, formula: str | None
+) -> GroupDesign:
     """From what `read_design` gave. A column of groups sets each against the first in the alphabet."""
     notes: list[str] = []
-    columns = {} if design is None else _covariates(design, notes)
+    given = pd.DataFrame(index=range(len(names))) if design is None else design
+    columns = _covariates(given, notes) if formula is None else _by_formula(given, formula)
     raw = pd.DataFrame(columns, pd.Index(names, name="subject"), dtype=float)
     if MEAN in raw:
         raise InputError(f"design has a column called {MEAN!r}, which is the name of the group's mean. Rename it.")
@@ -80,6 +84,23 @@ def _covariates(design: pd.DataFrame, notes: list[str]) -> dict[str, np.ndarray]
                 )
             first, *others = sorted(set(cells))
             columns |= {f"{name}: {level} - {first}": (cells == level).to_numpy(float) for level in others}
+    return columns
+
+
+def _by_formula(design: pd.DataFrame, formula: str) -> dict[str, np.ndarray]:
+    """An interaction is the product of centred columns, so that those stay effects in the average subject."""
+    table = by_formula(design, formula).table
+    if "intercept" not in table:
+        raise InputError("The group's mean is always in the model, so the formula must have no '0 +' or '- 1'.")
+    centred, columns = table - table.mean(), {}
+
+    def in_words(found: re.Match[str]) -> str:
+        return f"{found[1]}: {found[2]} - {min(design[found[1]])}" if found[1] in design else found[0]
+
+    for name, cells in table.drop(columns="intercept").items():
+        parts = name.split(":")
+        cells = centred[parts].prod(axis=1) if len(parts) > 1 and set(parts) <= set(table) else cells
+        columns[" × ".join(re.sub(r"(.+)\[T\.(.+)\]", in_words, part) for part in parts)] = cells.to_numpy()
     return columns
 
 

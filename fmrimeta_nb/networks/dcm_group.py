@@ -12,6 +12,7 @@ from ..analysis import Analysis
 from ..doubts import Doubt, doubt_if
 from ..errors import InputError, counted, listed, quoted
 from ..inputs import options
+from ..inputs.groups.formulas import check_formula
 from ..numerics.networks import reduction
 from ..numerics.networks.empirical_bayes import GroupFit, fit_group
 from ..numerics.networks.reduction import Gaussian
@@ -26,8 +27,8 @@ from .dcm_subjects import by_name, chosen, freeze_connections, given_names, kind
 _MOST_EFFECTS = 500  # in a search
 
 
-def _check_design(design: Any, dcms: tuple[Any, ...]) -> pd.DataFrame | None:
-    return read_design(design, len(dcms), given_names(dcms))
+def _check_design(design: Any, dcms: tuple[Any, ...], formula: str | None) -> pd.DataFrame | None:
+    return read_design(design, len(dcms), given_names(dcms), formula)
 
 
 class DcmGroup(Analysis):
@@ -43,6 +44,8 @@ class DcmGroup(Analysis):
         A table or file with a row for each subject. If it has ids, they are matched with those of `dcms`. The mean is
         always in the model. Numbers are covariates, and are centred. Names are groups, each of which is set against
         the first in the alphabet.
+    formula
+        Which of its columns enter, and how, such as ``"~ group * age"``. By default all do, side by side.
     connections
         Those to model: any of the kinds ``"intrinsic"``, ``"self"``, ``"modulatory"`` and ``"driving"``, or lines such
         as ``"Attention: V1 -> V5"``.
@@ -65,7 +68,8 @@ class DcmGroup(Analysis):
 
     dcms: Parameter[Sequence[Dcm] | Mapping[str, Dcm], tuple[Any, ...]] = parameter(snapshot_dcms)
     _: KW_ONLY
-    design: Parameter[Any, pd.DataFrame | None] = parameter(_check_design, default=None, uses="dcms")
+    design: Parameter[Any, pd.DataFrame | None] = parameter(_check_design, default=None, uses=("dcms", "formula"))
+    formula: str | None = parameter(check_formula, default=None)
     connections: str | Sequence[str] = parameter(freeze_connections, default=("intrinsic", "self", "modulatory"))
     search: bool = parameter(options.flag, default=True)
     spread: float = parameter(options.positive, default=0.25, unit="prior SDs", least=0.01, most=4)
@@ -148,7 +152,7 @@ class DcmGroup(Analysis):
     @stage
     @record
     def _design(self) -> GroupDesign:
-        return group_design(self.design, list(self._dcms), bool(given_names(self.dcms)))
+        return group_design(self.design, list(self._dcms), bool(given_names(self.dcms)), self.formula)
 
     @stage
     def _subjects(self) -> list[DcmEstimates]:

@@ -4,6 +4,7 @@ from ._anatomy import planted_atrophy, planted_motion
 from ._dynamics import gated_network, planted_dynamics
 from ._foci import planted_foci
 from ._groups import layered_fields, planted_studies, planted_subjects
+from ._heads import planted_heads
 from ._networks import planted_network, planted_sources
 from ._runs import planted_latencies, planted_parcels
 from ._study import bids_study
@@ -15,6 +16,7 @@ __all__ = [
     "planted_atrophy",
     "planted_dynamics",
     "planted_foci",
+    "planted_heads",
     "planted_latencies",
     "planted_motion",
     "planted_network",

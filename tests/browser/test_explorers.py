@@ -31,7 +31,10 @@ MOVES = {
     "roc": ("highest rate", None), "robustness": None, "report": None, "association": None,
     "decoding": ("radius", None), "effect_sizes": None, "regression": ("model", "poisson"),
     "study": ("subject", "06"), "study_group": None,
+    "dcm_group": ("covariate", "mean"),
 }  # fmt: skip
+if "segmentation" in EXAMPLES:
+    MOVES["segmentation"] = ("show", "white")
 FITS = "part => part.scrollWidth <= part.clientWidth + 1"
 
 

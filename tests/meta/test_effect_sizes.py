@@ -4,6 +4,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+from examples import build, tasks
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, special, stats
@@ -234,3 +235,14 @@ def test_against_sdm_psi(data):
         lower, upper = analysis._bounds[:, place].astype(float)
         best = directly(lower, upper, analysis._sizes.variance((lower + upper) / 2), np.ones((50, 1)))
         assert analysis.maps["censored"].get_fdata()[inside][place] == pytest.approx(best.x[0], abs=1e-4)
+
+
+def test_a_formula_takes_the_foci_s_columns_and_f_is_refused():
+    foci = tasks()["foci"].table
+    ours = build("effect_sizes").replace(
+        foci=fm.Foci(foci.assign(t=5.0, kind=np.where(foci.index < 24, "a", "b"))), design="kind", contrast="a - b"
+    )
+    by_formula = ours.replace(design=None, formula="~ kind")
+    np.testing.assert_allclose(by_formula.maps["censored"].dataobj, ours.maps["censored"].dataobj, atol=1e-4)
+    with pytest.raises(fm.InputError, match="no F test"):
+        by_formula.replace(contrast="kind")

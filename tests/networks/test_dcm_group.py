@@ -5,6 +5,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from examples import build
 from scipy import linalg, optimize, special, stats
 
 import fmrimeta_nb as fm
@@ -216,3 +217,13 @@ def test_doubts(group):
 def test_refusals(group, make, cause):
     with pytest.raises(fm.InputError, match=cause):
         make(group, list(group.models.values()))
+
+
+def test_a_formula_is_its_columns():
+    group = build("dcm_group")
+    design = pd.DataFrame({"age": [20.0, 31, 45, 28, 60, 52, 39, 24], "sex": list("fmmffmmf"), "note": None})
+    age, male = design["age"] - design["age"].mean(), (design["sex"] == "m") - 0.5
+    ours = group.replace(design=design, formula="~ age * sex", search=False)
+    by_hand = group.replace(design={"a": age, "b": male, "c": age * male}, search=False)
+    assert list(ours.table["covariate"].unique()) == ["mean", "age", "sex: m - f", "age × sex: m - f"]
+    np.testing.assert_allclose(ours.table["mean"], by_hand.table["mean"], atol=1e-9)
