@@ -58,6 +58,7 @@ CASES = {
     "The same: group": ((10, 10), 3, "time", {}, MIXED | {"contrast": "a - b"}),
     "The same: group, without `blocks`": ((10, 10), 3, "time", {}, MIXED | {"contrast": "a - b", "blocks": None}),
     "6 subjects × 3 visits: time": ((6,), 3, "", {}, {"formula": "~ time", "blocks": "person", "contrast": "time"}),
+    "5 subjects, too few to flip": ((5,), 3, "", {}, {"formula": "~ time", "blocks": "person", "contrast": "time"}),
     "F of 3 groups of 10": ((10, 10, 10), 1, "", {}, ONE | {"contrast": "group"}),
     "Groups of 10 and 30, variances 4:1": ((10, 30), 1, "time", {"a": 2}, WELCH | {"contrast": "a - b"}),
     "The same, without `variance_groups`": ((10, 30), 1, "time", {"a": 2}, ONE | {"contrast": "a - b"}),

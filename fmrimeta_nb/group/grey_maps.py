@@ -17,9 +17,9 @@ from ..inputs.volumes.images import Grid, check_size, list_images
 from ..inputs.volumes.placement import Unplaced
 from ..inputs.volumes.stacks import Stack
 from ..maps import heads
-from ..numerics.anatomy.batch import run_subjects
 from ..numerics.anatomy.morphometry import warp_grey
 from ..numerics.anatomy.tissues import Checks
+from ..numerics.engine.subjects import run_subjects
 from ..numerics.signals import alignment
 from ..numerics.signals.alignment import Volume
 
@@ -128,7 +128,6 @@ def grey_maps(scans: Scans, grid: Grid, n_jobs: int) -> GreyMaps:
         lambda i: (scans.head(i), scans.names[i], grid),
         [(versions, digest, grid) for digest in scans.digests],
         n_jobs=n_jobs,
-        name="Subjects",
     )
     volumes = np.array([own["millilitres"] for own in results])
     table = pd.DataFrame(volumes, columns=[f"{tissue}_ml" for tissue in heads.TISSUES]).assign(

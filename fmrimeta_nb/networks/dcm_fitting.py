@@ -1,15 +1,12 @@
 """Fitting DCMs: one, or many at once, by way of the disk cache."""
 
 from collections.abc import Sequence
-from contextlib import suppress
-from typing import NoReturn
 
 import numpy as np
 
 from ..cache import remembered
-from ..numerics.engine.chunks import run_chunks
+from ..numerics.engine.subjects import run_subjects
 from ..numerics.networks import laplace
-from ..progress import watched_by
 from .dcm_model import DcmModel
 
 _NOISE_PRIOR = (6.0, 1 / 128)
@@ -37,12 +34,14 @@ class DcmProblem:
     def solve(self) -> laplace.Inversion:
         """The posterior."""
         if self.solution is None:
-            self.solution = remembered((self,), self._invert)
+            self.solution = remembered((DcmProblem.invert, (self,)), self.invert)  # as `solve_all` names it
         n = len(self.system.prior[0])
         mean, gradient, covariance, (energy, converged) = np.split(self.solution, [n, 2 * n, -2])
         return laplace.Inversion(mean, covariance.reshape(n, n), float(energy), gradient, bool(converged))
 
-    def _invert(self) -> np.ndarray:
+    def invert(self) -> np.ndarray:
+        """Find the solution."""
+
         def model(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             predicted, slopes = self.system.linearise(theta)
             return adjusted(predicted, self.nuisance), adjusted(slopes, self.nuisance)
@@ -53,23 +52,8 @@ class DcmProblem:
 
 
 def solve_all(problems: Sequence[DcmProblem], n_jobs: int) -> None:
-    """Give each its solution. They must have the same number of parameters."""
-    for problem in problems:  # here, since workers in other processes do not know of the cache
-        if problem.solution is None:
-            with suppress(LookupError):
-                problem.solution = remembered((problem,), _not_stored)
-    if left := [problem for problem in problems if problem.solution is None]:
-        rows = run_chunks(_solve, (left,), total=len(left), chunk=1, n_jobs=n_jobs, name="Subjects")
-        for problem, row in zip(left, rows, strict=True):
-            problem.solution = remembered((problem,), row.copy)
-
-
-def _not_stored() -> NoReturn:
-    raise LookupError
-
-
-def _solve(numbers: range, problems: Sequence[DcmProblem]) -> np.ndarray:
-    with watched_by(lambda *_: None):  # the subjects have the bar
-        for number in numbers:
-            problems[number].solve()
-    return np.array([problems[number].solution for number in numbers])
+    """Give each its solution."""
+    left = [problem for problem in problems if problem.solution is None]
+    rows = run_subjects(DcmProblem.invert, lambda i: (left[i],), [(problem,) for problem in left], n_jobs=n_jobs)
+    for problem, row in zip(left, rows, strict=True):
+        problem.solution = row

@@ -75,7 +75,7 @@ def _phantom() -> list[Volume]:
     grey, white, affine = grey * inside, white * inside, affine.copy()
     affine[:3, 3] -= 2 * _PAD
     away = ndimage.distance_transform_edt(inside < 0.5, 2)
-    x, y, z = (affine[axis, 3] + 2 * steps for axis, steps in enumerate(np.indices(inside.shape, sparse=True)))
+    x, y, z = np.ix_(*(affine[axis, 3] + 2 * np.arange(n) for axis, n in enumerate(inside.shape)))
     neck = (np.hypot(x, y + 25) < 55) & (z < -20)
     rest = np.select([away <= 6, away <= 12, neck], [80, 1100, 600]) * (1 - inside)
     return [Volume(own, affine) for own in (grey, white, np.clip(inside - grey - white, 0, 1), rest)]

@@ -4,7 +4,6 @@ import io
 import json
 import re
 from collections.abc import Callable, Mapping
-from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,11 +11,10 @@ import numpy as np
 from joblib.parallel import ThreadingBackend, get_active_backend
 
 from .. import cache
-from ..doubts import Doubt, quietly
+from ..doubts import Doubt
 from ..errors import InputError, counted, listed
-from ..numerics.engine.chunks import each_result
+from ..numerics.engine.subjects import run_subjects
 from ..numerics.engine.threads import one_thread
-from ..progress import track, watched_by
 
 _THREADS = 2  # by default, since each holds a subject's scans
 _SETTINGS = 4  # whose results stay in memory
@@ -46,24 +44,20 @@ def for_each(
     for old in list(finished)[:-_SETTINGS]:
         del finished[old]
     keys = {name: cache.key_of((setting, _plain(runs))) for name, runs in subjects.items()}
-    for key in set(keys.values()) - done.keys():
-        if (stored := cache.recall(key)) is not None:
-            done[key] = _unpack(stored)
     waiting, failures = [name for name, key in keys.items() if key not in done], dict[str, list[str]]()
+
+    def accept(number: int, result: np.ndarray) -> bool:
+        if (outcome := _unpack(result)).arrays:
+            done[keys[waiting[number]]] = outcome
+        return bool(outcome.arrays)
+
     if n_jobs == -1 and isinstance(get_active_backend(prefer="threads")[0], ThreadingBackend):
         n_jobs = _THREADS
-    data, ranges = (
-        (work, [subjects[name] for name in waiting], settings),
-        [range(i, i + 1) for i in range(len(waiting))],
-    )
-    with track("Subjects", len(waiting)) as report, closing(each_result(_one, data, ranges, n_jobs)) as results:
-        for number, (name, result) in enumerate(zip(waiting, results, strict=True), 1):
-            if (outcome := _unpack(result)).arrays:
-                done[keys[name]] = outcome
-                cache.keep(keys[name], result)
-            else:
-                failures.setdefault(outcome.notes[0], []).append(name)
-            report(number)
+    own = [(keys[name],) for name in waiting]
+    results = run_subjects(_one, lambda i: (work, subjects[waiting[i]], settings), own, n_jobs=n_jobs, accept=accept)
+    for name, result in zip(waiting, results, strict=True):
+        if keys[name] not in done:
+            failures.setdefault(_unpack(result).notes[0], []).append(name)
     if failures:
         words = [f"{listed(names, 30)}: {message}" for message, names in failures.items()]
         failed = [name for names in failures.values() for name in names]
@@ -96,11 +90,11 @@ def gathered_notes(outcomes: Mapping[str, Outcome]) -> list[str]:
     return notes
 
 
-def _one(numbers: range, work: Callable[..., Outcome], subjects: list[Any], settings: tuple[Any, ...]) -> np.ndarray:
+def _one(work: Callable[..., Outcome], runs: Any, settings: tuple[Any, ...]) -> np.ndarray:
     """The outcome as bytes. That of a failure has no arrays, and its message for a note."""
-    with quietly(), watched_by(lambda *_: None), one_thread():
+    with one_thread():
         try:
-            arrays, notes = work(subjects[numbers.start], *settings)
+            arrays, notes = work(runs, *settings)
         except InputError as error:
             arrays, notes = {}, [str(error)]
     packed: Any = io.BytesIO()

@@ -190,8 +190,10 @@ def test_an_interrupted_study_resumes_and_notices_changed_files(folder, file_of,
     np.testing.assert_allclose(after.images.values, before.images.values * [[1], [-1], [1], [1], [1], [1]], atol=1e-5)
 
 
-def test_other_processes_give_the_same(simulated):
-    with joblib.parallel_config("loky", n_jobs=2):
+def test_dask_gives_the_same(simulated):
+    distributed = pytest.importorskip("dask.distributed")
+    local = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**local) as cluster, distributed.Client(cluster), joblib.parallel_config("dask"):
         there = fm.read_bids(simulated).group(TASK, confounds=["trans_?"])
     here = fm.read_bids(simulated).group(TASK, confounds=["trans_?"], n_jobs=1)
     np.testing.assert_allclose(there.images.values, here.images.values, atol=1e-6)
@@ -230,7 +232,7 @@ def test_series_equal_nilearns(simulated):
         (alone,) = scrubbed.series(confounds={"strategy": ["scrub"], "scrub": 0, "fd_threshold": 0.7})
     assert 50 < len(alone) < 90
     assert "Fusiform_R" in alone
-    assert len(fm.Connectivity(study.series("brodmann")).table)
+    assert "Right Brodmann area 37" in fm.Connectivity(study.series("brodmann")).series[2]
 
 
 def test_the_command_writes_one_report_and_bids_names(folder, file_of, tmp_path, capsys, fits):

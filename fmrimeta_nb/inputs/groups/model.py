@@ -18,8 +18,8 @@ from .labels import labels_of
 OF_DESIGN = ("design", "contrast", "formula", "blocks", "variance_groups")
 """The arguments that make a model."""
 
-LEAST_WHOLE_BLOCKS = 8
-"""With fewer, flipping whole blocks could not give p < 0.01."""
+LEAST_WHOLE_BLOCKS = 6
+"""With fewer, flipping whole blocks could not give an F test p < 0.05."""
 
 
 class GroupModel(NamedTuple):

@@ -56,7 +56,7 @@ def confound_values(table: pd.DataFrame | None, n_scans: int, notes: list[str]) 
     values = table.fillna(table.mean()).fillna(0).to_numpy()
     dense = int(((values != 0).sum(axis=0) > 1).sum())  # the others take out single scans
     components = sum(bool(_COMPONENT.fullmatch(name)) for name in table.columns)
-    if dense > n_scans / 3 or table.shape[1] > n_scans / 2 or components > 50:
+    if dense > n_scans / 3 or (~table.columns.str.startswith("left_out_")).sum() > n_scans / 2 or components > 50:
         notes.append(
             Doubt(
                 f"There are {table.shape[1]} confounds for {n_scans} scans, and so many take the signal with them. Of "

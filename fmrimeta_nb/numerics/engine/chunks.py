@@ -53,7 +53,7 @@ def run_chunks(
     def run() -> np.ndarray:
         ranges = [range(start, min(start + chunk, total)) for start in range(0, total, chunk)]
         parts: list[np.ndarray] = []
-        with track(name, total) as report, closing(each_result(work, data, ranges, n_jobs)) as results:
+        with track(name, total) as report, closing(_results(work, data, ranges, n_jobs)) as results:
             for part, numbers in zip(results, ranges, strict=True):
                 parts.append(parts.pop() + part if add and parts else part)
                 report(numbers.stop)
@@ -62,7 +62,7 @@ def run_chunks(
     return remembered((work, data, total, chunk, add), run) if keep else run()
 
 
-def each_result(
+def _results(
     work: Callable[..., np.ndarray], data: tuple[Any, ...], ranges: list[range], n_jobs: int
 ) -> Generator[np.ndarray, None, None]:
     """Each range's result, in order. When a lost worker takes the data with it, the rest is sent again."""
