@@ -1,6 +1,7 @@
-"""Regenerate the figures in docs/validation.md: ``python benchmarks/run_all.py [SCRIPT ...]``, by default all.
+"""Regenerate the figures in docs/measured: ``python benchmarks/run_all.py [SCRIPT ...]``, by default all.
 
 Each table there stands between ``<!-- SCRIPT [PART] -->`` and ``<!-- end -->``. It is rewritten as its script finishes.
+A script that fails keeps its old table, and is named at the end.
 """
 
 import re
@@ -9,29 +10,38 @@ import sys
 from pathlib import Path
 
 HERE = Path(__file__).parent
-PAGE = HERE.parent / "docs" / "validation.md"
+PAGES = sorted((HERE.parent / "docs" / "measured").glob("*.md"))
 SECTION = re.compile(r"<!-- (\w+\.py[\w ]*?) -->\n.*?<!-- end -->", re.DOTALL)
 
 
-def with_rows(page: str, command: str, output: str) -> str:
-    """The page with the table of `command` replaced by the rows that it printed."""
-    rows = [line for line in output.splitlines() if line.startswith("| ")]
+def commands() -> dict[str, Path]:
+    """Each table's command, and its page."""
+    return {command: page for page in PAGES for command in SECTION.findall(page.read_text(encoding="utf-8"))}
+
+
+def write_rows(command: str, output: str) -> None:
+    """Replace the table of `command` by the rows that it printed."""
+    rows, page = [line for line in output.splitlines() if line.startswith("| ")], commands()[command]
     table = "\n".join([f"<!-- {command} -->", "", f"| `{command}` | Result |", "|---|---|", *rows, "", "<!-- end -->"])
-    return SECTION.sub(lambda found: table if found[1] == command else found[0], page)
+    text = SECTION.sub(lambda found: table if found[1] == command else found[0], page.read_text(encoding="utf-8"))
+    page.write_text(text, encoding="utf-8")
 
 
 def main(wanted: list[str]) -> None:
-    commands = SECTION.findall(PAGE.read_text(encoding="utf-8"))
-    if unknown := set(wanted) - {command.split()[0] for command in commands}:
-        sys.exit(f"The page has no table for {', '.join(sorted(unknown))}.")
-    for command in commands:
+    if unknown := set(wanted) - {name for command in commands() for name in (command, command.split()[0])}:
+        sys.exit(f"There is no table for {', '.join(sorted(unknown))}.")
+    failed = []
+    for command in commands():
         script, *parts = command.split()
-        if not wanted or script in wanted:
+        if not wanted or script in wanted or command in wanted:
             print(command, flush=True)
-            done = subprocess.run(
-                [sys.executable, HERE / script, *parts], stdout=subprocess.PIPE, text=True, check=True
-            )
-            PAGE.write_text(with_rows(PAGE.read_text(encoding="utf-8"), command, done.stdout), encoding="utf-8")
+            done = subprocess.run([sys.executable, HERE / script, *parts], stdout=subprocess.PIPE, text=True)
+            if done.returncode:
+                failed.append(command)
+            else:
+                write_rows(command, done.stdout)
+    if failed:
+        sys.exit(f"These failed: {', '.join(failed)}.")
 
 
 if __name__ == "__main__":

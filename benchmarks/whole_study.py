@@ -31,8 +31,9 @@ found = first_level_from_bids(
 def effect(model, *data):
     return model.subject_label, model.fit(*data).compute_contrast("faces - houses", output_type="effect_size")
 effects = dict(Parallel({jobs})(delayed(effect)(*subject) for subject in zip(*found)))
-second = SecondLevelModel(mask_img=mask).fit(list(effects.values()), design_matrix=pd.DataFrame({{"mean": [1] *
-{last}}})) np.save({out!r}, [effects["01"].get_fdata(), second.compute_contrast("mean").get_fdata()])
+design = pd.DataFrame({{"mean": [1] * {last}}})
+second = SecondLevelModel(mask_img=mask).fit(list(effects.values()), design_matrix=design)
+np.save({out!r}, [effects["01"].get_fdata(), second.compute_contrast("mean").get_fdata()])
 """
 
 

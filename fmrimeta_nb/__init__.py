@@ -9,7 +9,7 @@ import lazy_loader as _lazy_loader
 from . import _moved
 from .packages import no_collecting as _no_collecting
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 _find, _, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 __getattr__ = _no_collecting()(_find)
 

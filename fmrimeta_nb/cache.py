@@ -9,7 +9,6 @@ import functools
 import hashlib
 import io
 import os
-import tempfile
 import warnings
 from collections.abc import Callable
 from importlib import metadata
@@ -20,6 +19,7 @@ import numpy as np
 
 from . import __version__
 from .errors import InputError, quoted
+from .storage import replace_file
 
 _folder: Path | None = None
 
@@ -74,11 +74,10 @@ def keep(key: str, result: np.ndarray) -> None:
     content = io.BytesIO()
     np.save(content, result, allow_pickle=False)
     try:
-        with tempfile.TemporaryDirectory(prefix=".saving-", dir=folder) as staging:
-            (Path(staging) / "new").write_bytes(
-                hashlib.sha256(bytes.fromhex(key) + content.getvalue()).digest() + content.getvalue()
-            )
-            (Path(staging) / "new").replace(folder / f"{key}.result")
+        replace_file(
+            folder / f"{key}.result",
+            hashlib.sha256(bytes.fromhex(key) + content.getvalue()).digest() + content.getvalue(),
+        )
     except OSError as error:
         warnings.warn(f"The result was not cached in {folder}: {error.strerror}.", stacklevel=2)
 

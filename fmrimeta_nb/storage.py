@@ -3,9 +3,10 @@
 import contextlib
 import json
 import os
+import re
+import secrets
 import shutil
 import signal
-import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -16,6 +17,32 @@ from .errors import InputError, listed, quoted
 MANIFEST = "analysis.json"
 
 _STAGING = ".saving-"
+_LITTER = (_STAGING, ".DS_Store", "._", "Thumbs.db", "desktop.ini")  # which a file manager leaves, and does not show
+
+
+def portable_name(name: str) -> str:
+    """A file's name that all systems allow.
+
+    >>> portable_name("a:b/c?.txt"), portable_name("con.txt"), portable_name("..")
+    ('a_b_c_.txt', '_con.txt', '__')
+    """
+    plain = re.sub(r'[<>:"/\\|?*\x00-\x1f]|[. ](?=[. ]*$)', "_", name)[-100:] or "_"
+    return "_" * bool(re.match(r"(?i)(con|prn|aux|nul|com\d|lpt\d) *(\.|$)", plain)) + plain
+
+
+def replace_file(target: Path, content: bytes) -> None:
+    """Write beside `target`, and then rename."""
+    new = _staging_in(target.parent)
+    try:
+        new.write_bytes(content)
+        new.replace(target)
+    finally:
+        new.unlink(missing_ok=True)
+
+
+def _staging_in(folder: Path) -> Path:
+    """Not by `tempfile`: on Windows, files keep the private permissions of its folders when they move out."""
+    return folder / f"{_STAGING}{secrets.token_hex(4)}"
 
 
 def write_file(path: Any, text: str, *, overwrite: bool) -> Path:
@@ -23,9 +50,8 @@ def write_file(path: Any, text: str, *, overwrite: bool) -> Path:
     target = as_target(path, "path")
     if target.exists() and not overwrite:
         raise InputError(f"{target} exists already. Choose another name, or pass overwrite=True.")
-    with _writing(target), tempfile.TemporaryDirectory(prefix=_STAGING, dir=target.parent) as staging:
-        (Path(staging) / "new").write_text(text, encoding="utf-8", newline="\n")
-        (Path(staging) / "new").replace(target)
+    with _writing(target):
+        replace_file(target, text.encode())
     return target
 
 
@@ -38,7 +64,7 @@ def check_folder(folder: Any, *, overwrite: bool) -> Path:
             raise InputError(f"{nearest} is a file, so {target} cannot be a folder. Choose another name.")
         if not os.access(nearest, os.W_OK):
             raise InputError(f"{target} cannot be written: {nearest} is read-only. Choose another folder.")
-        if target.exists() and not overwrite and any(not p.name.startswith(_STAGING) for p in target.iterdir()):
+        if target.exists() and not overwrite and any(not p.name.startswith(_LITTER) for p in target.iterdir()):
             raise InputError(f"{target} is not empty. Choose another folder, or pass overwrite=True (--overwrite).")
     return target
 
@@ -53,7 +79,7 @@ def write_folder(folder: Any, fill: Callable[[Path], None], *, overwrite: bool) 
     with _writing(target):
         created = [path for path in [target, *target.parents] if not path.exists()]
         target.mkdir(parents=True, exist_ok=True)
-        staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=target))
+        (staging := _staging_in(target)).mkdir()
         new, old = staging / "new", staging / "old"
         try:
             new.mkdir()
@@ -73,7 +99,10 @@ def write_folder(folder: Any, fill: Callable[[Path], None], *, overwrite: bool) 
 
 def _swap(target: Path, new: Path, old: Path) -> None:
     names = sorted((path.name for path in new.iterdir()), key=lambda name: name == MANIFEST)
-    outgoing = [path for path in target.iterdir() if path.name in {*names, *_saved_earlier(target)}]
+    there = {path.name for path in target.iterdir()}
+    outgoing = [target / name for name in sorted(there & {*names, *_saved_earlier(target)})]
+    if alike := [name for name in names if name not in there and os.path.lexists(target / name)]:
+        raise InputError(f"{target} holds a file that differs from {listed(alike)} only in case. Move it away.")
     if folders := [path.name for path in outgoing if path.is_dir()]:
         raise InputError(f"{target} holds a folder called {listed(folders)}, where a file would go. Move it away.")
     outgoing.sort(key=lambda path: path.name != MANIFEST)  # the manifest leaves first and arrives last
@@ -120,7 +149,9 @@ def _writing(target: Path) -> Iterator[None]:
     try:
         yield
     except (PermissionError, FileNotFoundError, NotADirectoryError, IsADirectoryError) as error:
-        raise InputError(f"{target} cannot be written: {error.strerror or error}.") from error
+        is_open = getattr(error, "winerror", None) in (5, 32, 33)
+        hint = f" Is {Path(error.filename or target).name} open in another program, such as Excel?" * is_open
+        raise InputError(f"{target} cannot be written: {error.strerror or error}.{hint}") from error
 
 
 def as_target(path: Any, name: str) -> Path:

@@ -2,6 +2,7 @@
 
 import base64
 import dataclasses
+import os
 import re
 import shutil
 import tempfile
@@ -27,6 +28,7 @@ from .meta.contrast import METHODS
 from .mirror import view_of
 from .progress import watched_by
 from .records import read
+from .storage import portable_name
 from .views.meta.literature import neurosynth
 
 _EXAMPLE = "// Reference=MNI\n// Smith 2010: pain > rest\n// Subjects=16\n38 14 2\n-36 10 4"
@@ -257,7 +259,7 @@ def _files_of(upload: Any) -> dict[str, bytes]:
     files = upload.value
     if isinstance(files, dict):  # as ipywidgets 7 has them
         files = [{"name": name, "content": file["content"]} for name, file in files.items()]
-    return {re.sub(r"^\.*$|[/\\\0]", "_", file["name"])[-100:]: bytes(file["content"]) for file in files}
+    return {portable_name(file["name"]): bytes(file["content"]) for file in files}
 
 
 def _read_files(files: Mapping[str, bytes], folder: Path, **how: Any) -> Foci:
@@ -267,7 +269,7 @@ def _read_files(files: Mapping[str, bytes], folder: Path, **how: Any) -> Foci:
         (folder / name).write_bytes(content)
     path = folder / next(iter(files)) if len(files) == 1 else folder
     peaks = read(read_foci(path, **how), Peaks)
-    notes = tuple(type(note)(note.replace(f"{folder}/", "")) for note in peaks.history)
+    notes = tuple(type(note)(note.replace(f"{folder}{os.sep}", "")) for note in peaks.history)
     code = (peaks.code or "").replace(repr(str(path)), repr(path.name))
     return foci_from(dataclasses.replace(peaks, history=notes, code=code))
 

@@ -25,8 +25,8 @@ def numbers(text):
 
 
 def printed(link):
-    if link.startswith("validation.md"):
-        page = (DOCS / "validation.md").read_text(encoding="utf-8")
+    if link.startswith("measured/"):
+        page = (DOCS / link.partition("#")[0]).read_text(encoding="utf-8")
         return " ".join(re.findall(r"<!-- \w+\.py.*?<!-- end -->", page, re.DOTALL))
     outputs = [output for cell in nbformat.read(DOCS / link, 4).cells for output in cell.get("outputs", [])]
     texts = [output.get("text") or output["data"].get("text/html", "") for output in outputs]

@@ -205,6 +205,7 @@ class RoiAnalysis(Analysis):
         return [
             *notes,
             *self._model.notes,
+            *self._model.sphericity_notes(),
             *stack_doubts(each(self.images)[0], "images"),
             *repeated_subjects(each(self.images)[0], self.design, self.blocks),
             "The test is valid only if the regions were chosen without looking at this effect.",

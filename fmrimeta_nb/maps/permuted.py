@@ -218,10 +218,9 @@ class PermutedMap(ThresholdedMap):
         if self.correction in PERMUTED and self._arrangements.complete:
             notes.append(f"There are only {self._arrangements.possible:,} arrangements. All were used, so p is exact.")
         if self.correction in PERMUTED and self._model.blocks is not None and not self._arrangements.flips:
-            notes.append(
-                "The blocks are too few to be flipped whole, so images were reordered within them. That assumes "
-                "that all images of a block vary alike, and are alike in how they correlate."
-            )
+            notes.append("The blocks are too few to be flipped whole, so images were reordered within them.")
+        if self.correction not in PERMUTED or not self._model.flips_blocks:
+            notes += self._model.sphericity_notes()
         if self._model.n_f:
             notes.append(
                 "An F test does not say which way an effect goes. For that, test a difference such as 'b - a'."

@@ -17,6 +17,7 @@ from ..inputs import options
 from ..inputs.bids.folders import check_derivatives, check_folder, find_roots
 from ..inputs.bids.queries import kept_rows
 from ..inputs.bids.runs import Found, Run, displacements, find_runs
+from ..inputs.scans.events import read_events
 from ..inputs.scans.regions import is_image, snapshot_region_list
 from ..inputs.text.names import parts
 from ..inputs.volumes.atlases import as_atlas
@@ -64,6 +65,12 @@ class Study(Analysis):
     def subjects(self) -> list[str]:
         """Their labels, such as ``"01"``, in the order in which `series` and `group` take them."""
         return list(dict.fromkeys(run.labels["sub"] for run in self._chosen.runs))
+
+    @property
+    def conditions(self) -> list[str]:
+        """The names that a contrast can use: those of ``trial_type`` in the runs' events."""
+        tables = (read_events(run.events, []) for run in self._chosen.runs if run.events and not run.faults)
+        return sorted({name for table in tables for name in table["trial_type"]})
 
     @property
     def files(self) -> pd.DataFrame:

@@ -34,8 +34,8 @@ def test_equals_gingerale(data):
     assert ale.table.loc[0, ["x", "y", "z"]].tolist() == [-38, -24, 54]
 
 
-def test_classic_threshold_of_the_thesis():
-    """The thesis's mask is the box round its foci. Other shapes of the same volume give 0.050 to 0.052."""
+def test_classic_threshold_of_neumann():
+    """Neumann's mask is the box round its foci. Other shapes of the same volume give 0.050 to 0.052."""
     inside = (np.arange(40 * 48 * 32) < 61408).astype(np.uint8).reshape(40, 48, 32)
     mask = nib.Nifti1Image(inside, nib.affines.from_matvec(np.eye(3) * 3, [-60, -87, -30]))
     foci = fm.simulate.planted_foci(n_noise=728, mask=mask).foci

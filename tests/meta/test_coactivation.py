@@ -19,7 +19,7 @@ SIX = [
 PAIR, TRIANGLE = 1 - np.eye(2), np.array([[0, 3, 2], [3, 0, 2.5], [2, 2.5, 0]])
 
 
-def test_the_six_regions_of_the_thesis():
+def test_the_six_regions_of_neumann():
     network = from_matrix(pd.DataFrame(SIX, list("ABCDEF"), list("ABCDEF")))
     printed = [
         [0.27, 0.25, 0.18, 0.18, 0.07, 0.04],
@@ -30,7 +30,7 @@ def test_the_six_regions_of_the_thesis():
     steps = network.trajectory.to_numpy()
     np.testing.assert_allclose(steps[0], 1 / 6)
     cut, rounded = np.floor(steps[1:5] * 100) / 100, steps[1:5].round(2)
-    assert (np.isclose(cut, printed) | np.isclose(rounded, printed)).all()  # the thesis does both
+    assert (np.isclose(cut, printed) | np.isclose(rounded, printed)).all()  # Neumann does both
     assert network.members == ["A", "B"]
     assert len(steps) == 1 + 4 + 20
 
@@ -107,4 +107,4 @@ def test_the_play_control_steps_through_the_run():
     explorer.controls["play"].value = 2
     explorer.wait(60)
     assert explorer.controls["step"].value == 2
-    assert "the mean, 2.41, will grow. Members: 0, 1 and 2." in explorer.children[2].value  # as the thesis prints
+    assert "the mean, 2.41, will grow. Members: 0, 1 and 2." in explorer.children[2].value  # as Neumann prints

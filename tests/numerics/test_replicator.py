@@ -23,7 +23,7 @@ def test_stays_on_the_simplex_and_never_loses_fitness(half, diagonal, patience):
     assert len(set(members)) == len(members)
 
 
-def test_figure_3_2_of_the_thesis():
+def test_figure_3_2_of_neumann():
     weights = np.eye(6)
     for a, b in ["13", "14", "15", "16", "23", "24", "25", "26", "34"]:
         weights[int(a) - 1, int(b) - 1] = weights[int(b) - 1, int(a) - 1] = 1

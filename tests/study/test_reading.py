@@ -210,7 +210,7 @@ def test_queries(simulated):
     assert study.query("mean_fd_mm < @limit").without == ("sub-06_run-2",)
     assert study.query("group == 'patients'").query("participant_id != 'sub-04'").subjects == ["02", "06"]
     assert study.query("run == 1").glm("sub-02", TASK).design.index.nlevels == 1
-    assert len(study.table) == 12
+    assert (len(study.table), study.conditions) == (12, ["faces", "houses"])
 
 
 @pytest.mark.parametrize(

@@ -82,7 +82,7 @@ def draft_from_memory(table: Any) -> Draft:
 
 def _read_folder(folder: Path, notes: list[str]) -> Draft:
     try:
-        files = sorted(folder.iterdir())
+        files = sorted(path for path in folder.iterdir() if not path.name.startswith("._"))  # as macOS leaves them
     except OSError as error:
         raise InputError(f"{folder} cannot be read: {error.strerror}.") from None
     if peaks := [file for file in files if is_sdm_file(file)]:

@@ -49,7 +49,9 @@ def read_sdm(source: Path, files: list[Path], notes: list[str]) -> Draft:
         ]
         if absent:
             notes.append(f"{TABLE} lists studies without a file of peaks: {listed(map(quoted, absent), len(absent))}.")
-        others = sorted(path.name for path in source.glob("*.txt") if path not in files and path.name.lower() != TABLE)
+        others = sorted(
+            path.name for path in source.glob("[!.]*.txt") if path not in files and path.name.lower() != TABLE
+        )
         if others:
             notes.append(f"Not named as SDM names its peak files, so not read: {listed(map(quoted, others))}.")
     studies = studies.reindex([name.casefold() for name in names + silent]).fillna("")

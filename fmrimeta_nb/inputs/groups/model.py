@@ -51,6 +51,15 @@ class GroupModel(NamedTuple):
         is_kept = self.blocks is not None and (self.flips_blocks or self.variance_groups is None)
         return len(np.unique(self.blocks)) if is_kept and self.blocks is not None else 0
 
+    def sphericity_notes(self) -> list[str]:
+        """For a test that does not flip whole blocks."""
+        if self.blocks is None or np.bincount(self.blocks).max() < 3:
+            return []
+        return [
+            "This test assumes that all images of a block vary alike, and correlate alike (sphericity). If they do "
+            "not, as with visits over time, p is too small."
+        ]
+
     def rows_of(self, values: np.ndarray) -> np.ndarray:
         """Data with the rows of the matrix."""
         return values if self.averaging is None else self.averaging.astype(values.dtype) @ values
