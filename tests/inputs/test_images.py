@@ -108,3 +108,14 @@ def test_public_analyze_pairs(data):
     volumes = read_volumes(data("reappraisal") / "con_*", "images")
     assert volumes.data.shape == (47, 56, 31, 30)
     assert "NaN" in volumes.notes[0]
+
+
+def test_one_wrong_bit_in_a_packed_image_is_found(tmp_path):
+    values = np.random.default_rng(0).normal(size=(9, 9, 9, 3)).astype(">f4")
+    content = bytearray(gzip.compress(nib.Nifti1Image(values, np.eye(4)).to_bytes(), 0))
+    (tmp_path / "a.nii.gz").write_bytes(content)
+    np.testing.assert_array_equal(read_volumes(tmp_path / "a.nii.gz", "bold").data, values)
+    content[5000] ^= 1
+    (tmp_path / "a.nii.gz").write_bytes(content)
+    with pytest.raises(InputError, match="damaged"):
+        read_volumes(tmp_path / "a.nii.gz", "bold")

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import nibabel as nib
 import numpy as np
+from isal import igzip, isal_zlib
 
 from ...errors import InputError, counted, quoted
 from ..text.files import as_path
@@ -18,8 +19,10 @@ from .placement import in_millimetres, placement_notes
 MAX_VALUES = 2_000_000_000
 """Voxels times volumes: 8 GB in single precision."""
 
-_DAMAGE = (OSError, EOFError, ValueError, OverflowError, zlib.error, nib.filebasedimages.ImageFileError,
-           nib.spatialimages.HeaderDataError, nib.wrapstruct.WrapStructError)  # fmt: skip
+_PIECE = 1 << 17  # values
+_DAMAGE = (OSError, EOFError, ValueError, OverflowError, zlib.error, isal_zlib.error,
+           nib.filebasedimages.ImageFileError, nib.spatialimages.HeaderDataError,
+           nib.wrapstruct.WrapStructError)  # fmt: skip
 
 
 class Grid(NamedTuple):
@@ -216,12 +219,27 @@ def _load_stored(proxy: Any) -> np.ndarray:
     """Scaled in place, since nibabel would take a detour through a copy in double precision."""
     if type(proxy) is not nib.arrayproxy.ArrayProxy:
         return np.array(proxy, np.float32)
-    stored = proxy.get_unscaled()  # if this maps the file, it must be copied, because the file may change
-    data = np.array(stored, np.float32) if isinstance(stored, np.memmap) else np.require(stored, np.float32, "W")
+    if isinstance(proxy.file_like, str) and proxy.file_like.endswith(".gz"):
+        data = _unpack(proxy)
+    else:
+        stored = proxy.get_unscaled()  # if this maps the file, it must be copied, because the file may change
+        data = np.array(stored, np.float32) if isinstance(stored, np.memmap) else np.require(stored, np.float32, "W")
     if (proxy.slope, proxy.inter) != (1, 0):
         data *= proxy.slope
         data += proxy.inter
     return data
+
+
+def _unpack(proxy: Any) -> np.ndarray:
+    """Piece by piece, which takes half of nibabel's time. It also reads on to the checksum, which nibabel does not."""
+    data = np.empty(math.prod(map(int, proxy.shape)), np.float32)
+    with igzip.open(proxy.file_like) as file:
+        file.read(proxy.offset)
+        for start in range(0, len(data), _PIECE):
+            piece = data[start : start + _PIECE]
+            piece[:] = np.frombuffer(file.read(len(piece) * proxy.dtype.itemsize), proxy.dtype, len(piece))
+        file.read(_PIECE)
+    return data.reshape(proxy.shape, order=proxy.order)
 
 
 def check_size(label: str, values: int) -> None:
