@@ -16,6 +16,9 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     if os.environ.get("FMRIMETA_DATA"):
         os.environ["FMRIMETA_DATA"] = str(Path(os.environ["FMRIMETA_DATA"]).resolve())  # kernels run in other folders
+    if getattr(config.option, "numprocesses", None):  # the workers fill the cores, so BLAS's threads would only spin
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        os.environ.setdefault("OMP_NUM_THREADS", "1")
     if config.pluginmanager.hasplugin("nbval"):
         config.option.nbval_current_env = not config.option.nbval_kernel_name
         config.option.nbval_sanitize_with = str(Path(__file__).parent / "tests" / "nbval.cfg")

@@ -78,7 +78,7 @@ def main() -> None:
         numbers = a.select_dtypes("number").columns
         same = a.shape == b.shape and a.drop(columns=numbers).equals(b.drop(columns=numbers))
         gap = ((a[numbers] - b[numbers]).abs() / a[numbers].abs().clip(1e-12)).max(axis=None) if same else np.nan
-        words = [f"{len(a)} rows, {'the same' if same else 'not the same'}; numbers within {gap:.0e}, relative"]
+        words = [f"Rows: {len(a)}, {'the same' if same else 'not the same'}; numbers within {gap:.0e}, relative"]
         if maps:
             words.append(f"{(maps[0] != others[0]).sum()} voxels in another cluster")
         report(name, "; ".join(words))

@@ -50,8 +50,7 @@ _STUDY_OPTIONS: dict[str, tuple[type, str]] = {
     "tr": (float, "in seconds (default: from the sidecars)"),
     "slice_time_ref": (float, "as a share of the TR (default: from the sidecars)"),
     "mask": (str, "an image (default: fMRIPrep's masks)"),
-    "correction": (str, "voxel, cluster (default), mass or tfce"),
-    **{name: _ALE_OPTIONS[name] for name in ("alpha", "cluster_p", "n_perm", "random_state")},
+    **{name: _ALE_OPTIONS[name] for name in ("correction", "alpha", "cluster_p", "n_perm", "random_state")},
     "n_jobs": (int, "subjects at a time (default: 2)"),
 }
 

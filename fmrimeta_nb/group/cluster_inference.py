@@ -15,7 +15,7 @@ from ..inputs.groups.estimates import repeated_subjects, stack_doubts
 from ..inputs.volumes.masks import Mask
 from ..inputs.volumes.stacks import Stack, read_stack, stack_mask, without_masked
 from ..maps.permuted import PermutedMap
-from ..maps.table import BY_CLUSTER, cluster_table
+from ..maps.table import BY_CLUSTER, PERMUTED, cluster_table
 from ..numerics.engine.permutation import critical_value
 from ..numerics.inference import family_wise
 from ..numerics.inference.family_wise import Test
@@ -122,6 +122,8 @@ class ClusterInference(PermutedMap):
     @property
     def threshold(self) -> float:
         """What ``maps["statistic"]`` must reach. Plain cluster sizes are in voxels."""
+        if self.correction not in PERMUTED:
+            return float(self._scores[self._clusters.members].min(initial=np.inf))
         return critical_value(self._null_maxima, self.alpha)
 
     def risk_map(self) -> Nifti1Image:
@@ -229,7 +231,7 @@ class ClusterInference(PermutedMap):
 
     @property
     def _is_adjusted(self) -> bool:
-        return self.correction != "voxel" and self.adjust is not None
+        return self.correction in PERMUTED[1:] and self.adjust is not None
 
     @stage
     def _size_totals(self) -> np.ndarray:
@@ -237,7 +239,7 @@ class ClusterInference(PermutedMap):
 
     @stage
     def _adjusted_test(self) -> Test:
-        test = self._test(self.correction)
+        test = self._test(self.correction if self.correction in PERMUTED else "voxel")
         if not self._is_adjusted:
             return test
         if self.adjust != "empirical":

@@ -71,20 +71,22 @@ class PermutedMap(ThresholdedMap):
 
     def _check(self) -> None:
         _ = self._model, self._mask
-        self._check_test()
+        if why := self._too_few():
+            raise InputError(why)
 
-    def _check_test(self) -> None:
-        """What can be refused without the data."""
-        _ = self._model
-        if self.correction in PERMUTED:
-            least = self._arrangements.smallest_p(self._both_signs, self._model.n_f)
-            if least > self.alpha:
-                raise InputError(
-                    f"{self._rows} {self._nouns[1]} allow only {self._arrangements.possible} arrangements of this "
-                    f"design, so p can be no smaller than {least:.3g}, and nothing could survive "
-                    f"alpha={self.alpha:g}. More {self._nouns[1]} are needed."
-                )
+    def _too_few(self) -> str:
+        """Why nothing could survive, if that is so. It needs no data."""
+        if self.correction not in PERMUTED:
+            return ""
+        least = self._arrangements.smallest_p(self._both_signs, self._model.n_f)
+        if least <= self.alpha:
             options.enough_permutations(self.n_perm, f"alpha={self.alpha:g}", self.alpha)
+            return ""
+        return (
+            f"{self._rows} {self._nouns[1]} allow only {self._arrangements.possible} arrangements of this design, so p "
+            f"can be no smaller than {least:.3g}, and nothing could survive alpha={self.alpha:g}. More "
+            f"{self._nouns[1]} are needed."
+        )
 
     # What a subclass computes.
 

@@ -211,7 +211,7 @@ class FociClustering(Analysis):
             )
         if len(self.foci) > START_POINTS:
             notes.append(f"The starting partitions were made from {START_POINTS:,} foci drawn at random.")
-        if singular := int(self._bic.isna().sum(axis=None)):
+        if singular := int(self._bic.isna().to_numpy().sum()):
             notes.append(f"{singular} of the {self._bic.size} fits are singular, and were left out of the choice.")
         if self.n_clusters is None and 1 < self._best[1] == self.max_clusters:
             notes.append("The best count is the largest that was tried. Raise max_clusters.")

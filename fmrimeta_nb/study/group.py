@@ -24,6 +24,8 @@ from ..inputs.models.contrasts import freeze_contrast
 from ..inputs.scans.sidecars import check_reference
 from ..inputs.volumes.images import Grid
 from ..inputs.volumes.stacks import Stack
+from ..maps.table import PERMUTED
+from ..numerics.inference.thresholds import PLAIN_CORRECTIONS
 from ..parameters import Arguments, Parameter, parameter
 from ..records import offers, read, record
 from ..saving.result import Extras
@@ -101,7 +103,9 @@ class StudyGroup(ClusterInference, without=("images",)):
     n_jobs
         How many subjects are fitted at a time. Each needs memory for its scans, so −1 means two, unless you have chosen
         one of joblib's backends.
-    variance_groups, correction, adjust, estimator, two_sided, alpha, cluster_p, n_perm, space, random_state
+    correction
+        As for `ClusterInference`; or, without permutations, ``"fdr"``, ``"bonferroni"`` or ``"none"``.
+    variance_groups, adjust, estimator, two_sided, alpha, cluster_p, n_perm, space, random_state
         As for `ClusterInference`.
 
     Notes
@@ -124,6 +128,7 @@ class StudyGroup(ClusterInference, without=("images",)):
     fwhm: float | None = parameter(options.smoothing, default=None)
     modulators: Parameter[str | Sequence[str], tuple[str, ...]] = parameter(options.names, default=())
     high_pass: float | None = parameter(options.positive, default=100, unit="seconds")
+    correction: str = parameter(options.choice, default="cluster", choices=(*PERMUTED, *PLAIN_CORRECTIONS))
 
     def _read_together(self, arguments: Arguments) -> dict[str, Any]:
         return {}
@@ -132,8 +137,9 @@ class StudyGroup(ClusterInference, without=("images",)):
         refuse_problems(self._chosen.runs)
         if len(self._chosen.by_subject()) < 2:
             raise InputError("A group needs at least two subjects. For one, use .glm().")
-        self._check_test()  # before the long work
-        super()._check()
+        _ = self._model, self._too_few()  # before the long work
+        if self.adjust not in (None, "empirical"):
+            self._need_smoothness()
 
     @property  # type: ignore[misc]
     def images(self) -> Stack:  # type: ignore[override]
@@ -262,7 +268,7 @@ class StudyGroup(ClusterInference, without=("images",)):
                 makers[f"{unit}_{task}contrast-{label}_stat-{kind}_statmap"] = partial(stack.__getitem__, row)
         tested = "" if self.group_contrast is None else f"_desc-{_bids_label(str(self.group_contrast))}"
         for name in [name for name in ("effect", "t", "f", "z", "p") if name in self.maps]:
-            stat = "F" if name == "f" else "pFWE" if name == "p" else name
+            stat = "F" if name == "f" else "pCorrected" if name == "p" else name
             makers[f"{task}contrast-{'And'.join(labels)[:80]}_stat-{stat}{tested}_statmap"] = self._maps()[name]
         return Maps(makers)
 
@@ -296,7 +302,8 @@ class StudyGroup(ClusterInference, without=("images",)):
 
     def _input_notes(self) -> list[str]:
         earlier = [passed_on(note) for note in read(self.study, InputNotes).notes]
-        return [*earlier, *self._subject_notes, *self._image_notes, *self._model.notes]
+        too_few = [Doubt(f"{why} The maps without a threshold hold.")] if (why := self._too_few()) else []
+        return [*earlier, *self._subject_notes, *self._image_notes, *self._model.notes, *too_few]
 
 
 def _fit(runs: Sequence[Run], is_mni: bool, contrasts: Sequence[Any], params: Mapping[str, Any]) -> Outcome:

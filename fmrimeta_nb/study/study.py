@@ -69,7 +69,11 @@ class Study(Analysis):
     @property
     def conditions(self) -> list[str]:
         """The names that a contrast can use: those of ``trial_type`` in the runs' events."""
-        tables = (read_events(run.events, []) for run in self._chosen.runs if run.events and not run.faults)
+        tables = (
+            read_events(run.events, [], f"{run.name}'s file of events")
+            for run in self._chosen.runs
+            if run.events and not run.faults
+        )
         return sorted({name for table in tables for name in table["trial_type"]})
 
     @property
@@ -163,9 +167,9 @@ class Study(Analysis):
             table.attrs = {"subject": name, "notes": notes}
         return tables
 
-    def group(self, contrast: Any, **params: Any) -> StudyGroup:
+    def group(self, contrast: Any, design: Any = None, **params: Any) -> StudyGroup:
         """Fit `contrast` in each subject, and test it in the group. See `StudyGroup` for the arguments."""
-        return self._derive("group", StudyGroup, {"study": self}, {"contrast": contrast, **params})
+        return self._derive("group", StudyGroup, {"study": self}, {"contrast": contrast, "design": design, **params})
 
     @stage
     def _found(self) -> Found:

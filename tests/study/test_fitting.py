@@ -130,13 +130,25 @@ def test_conditions_are_repeated_measures(simulated):
         ({"contrast": ["faces", "houses"]}, "group_contrast='faces - houses'"),
         ({"contrast": "patients - controls"}, "names 'patients', but there are only 'faces'"),
         ({"smoothing_fwhm": 6}, "smoothing_fwhm"),
-        ({"alpha": 0.01}, "only 64 arrangements"),
+        ({"n_perm": 5}, "n_perm"),
     ],
 )
 def test_slips_show_before_the_long_work(simulated, fits, params, message):
     with pytest.raises(fm.InputError, match=message):
         fm.read_bids(simulated).group(**{"contrast": TASK} | params)
     assert not fits
+
+
+def test_a_pilot_of_three_gives_maps_and_a_plain_correction(simulated, tmp_path):
+    with pytest.warns(fm.InputWarning, match="only 8 arrangements"):
+        group = fm.read_bids(simulated).query("subject <= '03'").group(TASK)
+    assert group.table.empty
+    plain = group.replace(correction="none", alpha=0.02)
+    t, kept = plain.maps["t"].get_fdata(), plain.maps["thresholded"].get_fdata() != 0
+    assert kept.any()
+    np.testing.assert_array_equal(kept, t >= stats.t.isf(0.02, 2))
+    assert plain.threshold == pytest.approx(t[kept].min())
+    assert "0.02" in fm.load(plain.save(tmp_path / "out")).methods()
 
 
 def test_gaps_among_the_participants_are_named(folder):

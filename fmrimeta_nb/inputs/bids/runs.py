@@ -125,7 +125,7 @@ def _no_images(roots: Roots) -> str:
     root = roots.raw
     near = [path for path in [*root.parents][:3] if any(path.glob("sub-*/"))] if "sub-" in str(root) else []
     near += [path for path in sorted(root.iterdir()) if path.is_dir() and files_in(path)]
-    hint = f" Did you mean {near[0]}?" if near else ""
+    hint = f" Did you mean {near[0]}?" if near else " If fMRIPrep's output lies elsewhere, name it with derivatives=."
     return f"{root} holds no runs named as BIDS has them, such as sub-01/func/sub-01_task-faces_bold.nii.gz.{hint}"
 
 

@@ -20,7 +20,7 @@ MAX_VALUES = 2_000_000_000
 """Voxels times volumes: 8 GB in single precision."""
 
 _PIECE = 1 << 17  # values
-_DAMAGE = (OSError, EOFError, ValueError, OverflowError, zlib.error, isal_zlib.error,
+_DAMAGE: tuple[Any, ...] = (OSError, EOFError, ValueError, OverflowError, zlib.error, isal_zlib.error,
            nib.filebasedimages.ImageFileError, nib.spatialimages.HeaderDataError,
            nib.wrapstruct.WrapStructError)  # fmt: skip
 

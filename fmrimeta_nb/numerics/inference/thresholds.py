@@ -9,7 +9,7 @@ import scipy
 from ..engine.permutation import critical_value, permutation_p
 from .clusters import highest_of_each, label_sides, label_voxels
 
-PLAIN_CORRECTIONS = ("none", "bonferroni", "fdr")
+PLAIN_CORRECTIONS: tuple[str, ...] = ("none", "bonferroni", "fdr")
 """Those that need nothing but p values."""
 
 

@@ -63,7 +63,9 @@ class ClusterInferenceView(PermutedMapView):
         def smoothness(name: str, caption: str) -> Plot:
             return Plot(lambda at=None: pictures.slices(self._shown_smoothness(name), at), caption)
 
-        plots = super().plots() | {"null": Plot(self.plot_null, "The highest score of each null map")}
+        plots = super().plots()
+        if self.analysis.correction in PERMUTED:
+            plots["null"] = Plot(self.plot_null, "The highest score of each null map")
         if "fwhm" in self.analysis.maps:
             plots["fwhm"] = smoothness("fwhm", "The local smoothness of the residuals")
         return plots | {"ecspv": smoothness("ecspv", "The usual size in voxels of a null cluster")}
